@@ -1,0 +1,28 @@
+// Bundles each entry, with shared code in chunks: Node loads a few files much faster than a hundred.
+import { chmodSync, readFileSync, rmSync } from "node:fs";
+import { basename } from "node:path";
+import { build } from "esbuild";
+
+const manifest = JSON.parse(readFileSync("package.json", "utf8"));
+const entryPoints = { cli: "src/cli/main.ts", "age-plugin": "src/cli/age-plugin.ts" };
+for (const target of Object.values(manifest.exports)) {
+  if (!target.types) continue;
+  entryPoints[basename(target.default, ".js")] = target.types
+    .replace("dist/types/", "")
+    .replace(".d.ts", ".ts");
+}
+
+if (process.argv.includes("--clean")) rmSync("dist", { recursive: true, force: true });
+await build({
+  entryPoints,
+  outdir: "dist",
+  chunkNames: "chunks/[name]-[hash]",
+  bundle: true,
+  splitting: true,
+  packages: "external",
+  format: "esm",
+  platform: "node",
+  target: "node20.19",
+  logLevel: "warning",
+});
+for (const program of Object.values(manifest.bin)) chmodSync(program, 0o755);

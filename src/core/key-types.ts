@@ -1,0 +1,43 @@
+import type { KeyObject } from "node:crypto";
+import { KeyhingeError } from "./errors.js";
+
+/** The key types that `create` makes. */
+export const KEY_TYPES = [
+  "rsa-2048",
+  "rsa-3072",
+  "rsa-4096",
+  "ec-p256",
+  "ec-p384",
+  "ec-p521",
+  "ec-secp256k1",
+  "ed25519",
+  "aes-256",
+  "hmac-256",
+] as const;
+
+/** A key type that `create` makes. */
+export type KeyType = (typeof KEY_TYPES)[number];
+
+/** The type of an existing key, which may have another size, such as `rsa-1024` or `aes-128`. */
+export type AnyKeyType = KeyType | (string & {});
+
+/** OpenSSL's name for the curve of each elliptic key type. */
+export const CURVES: Readonly<Record<string, string>> = {
+  "ec-p256": "prime256v1",
+  "ec-p384": "secp384r1",
+  "ec-p521": "secp521r1",
+  "ec-secp256k1": "secp256k1",
+};
+
+/** The type of a public or private key. */
+export function keyTypeOf(key: KeyObject): AnyKeyType {
+  const { modulusLength, namedCurve } = key.asymmetricKeyDetails ?? {};
+  if (key.asymmetricKeyType === "rsa" || key.asymmetricKeyType === "rsa-pss") return `rsa-${modulusLength}`;
+  if (key.asymmetricKeyType === "ed25519") return "ed25519";
+  const type = Object.keys(CURVES).find((candidate) => CURVES[candidate] === namedCurve);
+  if (type) return type;
+  throw new KeyhingeError(
+    "UNSUPPORTED",
+    `Keys of type ${namedCurve ?? key.asymmetricKeyType} are not supported. Use RSA, P-256, P-384, P-521, secp256k1 or Ed25519.`,
+  );
+}

@@ -1,5 +1,6 @@
 import type { Hmac, KeyObject, X509Certificate } from "node:crypto";
 import type { Algorithm, EncryptionAlgorithm, KeyUsage, SignatureAlgorithm } from "./algorithms.js";
+import type { KeyhingeError } from "./errors.js";
 import type { AnyKeyType, KeyType } from "./key-types.js";
 import type { Capabilities, DsaEncoding, KeyChanges, KeyInfo, KeySettings } from "./types.js";
 
@@ -13,6 +14,8 @@ export interface Call {
   withoutDeadline<T>(work: () => Promise<T>): Promise<T>;
   /** Requests sent so far, for the operation's event. */
   attempts: number;
+  /** Why the last retried request failed, for the message of a timeout. */
+  lastFailure?: KeyhingeError | undefined;
 }
 
 /** A key, and one of its versions. Without a version, the current one is meant. */

@@ -1,1 +1,8 @@
-export {};
+// All that a third party needs to write and register a backend.
+export { registerBackend } from "./config/registry.js";
+export { algorithmsFor } from "./core/algorithms.js";
+export type * from "./core/backend.js";
+export type { BackendDefinition, OpenContext, OpenedBackend } from "./core/definition.js";
+export { KeyhingeError } from "./core/errors.js";
+export { keyTypeOf } from "./core/key-types.js";
+export { signLocally } from "./core/local-crypto.js";

@@ -1,0 +1,22 @@
+import { X509Certificate } from "node:crypto";
+import { isBytes, wrongType } from "../core/bytes.js";
+import type { CommonOptions } from "../core/definition.js";
+import { readBounded } from "../core/files.js";
+
+const MAX_CERTIFICATE_FILE_BYTES = 4 * 1024 * 1024;
+
+/** The certificates of the `certificate` option or parameter. A string is a path unless it is plainly content. */
+export async function loadCertificates(
+  given: NonNullable<CommonOptions["certificate"]>,
+  resolvePath: (path: string) => string,
+): Promise<X509Certificate[] | undefined> {
+  if (typeof given !== "string" && !isBytes(given)) {
+    const list = [given].flat();
+    if (list.every((entry) => entry instanceof X509Certificate)) return list.length > 0 ? list : undefined;
+    throw wrongType("The option certificate", "a path, a file's content or X509Certificate objects", given);
+  }
+  const isPath = typeof given === "string" && !/-----BEGIN|^[A-Za-z0-9+/=\s]{256,}$/.test(given);
+  const content = isPath ? await readBounded(resolvePath(given), MAX_CERTIFICATE_FILE_BYTES) : given;
+  const { decodeCertificates } = await import("../keydata/index.js");
+  return decodeCertificates(content);
+}

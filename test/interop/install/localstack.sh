@@ -1,0 +1,7 @@
+#!/usr/bin/env bash
+# needed-by: startLocalStack
+source "$(dirname "$0")/../support/install.sh"
+
+# LocalStack does not start with the latest cbor2, pyOpenSSL and cryptography.
+python_environment localstack 3.12 --only-binary=kclpy-ext 'localstack-core[runtime]==4.14.0' \
+  'cbor2<6' pyOpenSSL==25.3.0 cryptography==46.0.5 service_identity

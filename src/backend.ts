@@ -6,3 +6,7 @@ export type { BackendDefinition, OpenContext, OpenedBackend } from "./core/defin
 export { KeyhingeError } from "./core/errors.js";
 export { keyTypeOf } from "./core/key-types.js";
 export { signLocally } from "./core/local-crypto.js";
+export { statusError } from "./remote/failures.js";
+export { Http, type HttpReply, type HttpRequest, type TlsIdentity } from "./remote/http.js";
+export { Remote, type RequestPolicy } from "./remote/remote.js";
+export { type Token, TokenSource } from "./remote/token-source.js";

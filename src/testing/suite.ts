@@ -1,0 +1,48 @@
+import { KeyhingeError, openProvider } from "../index.js";
+import { callCases } from "./cases/calls.js";
+import { encryptionCases } from "./cases/encryption.js";
+import { errorCases } from "./cases/errors.js";
+import { importCases } from "./cases/importing.js";
+import { lifecycleCases } from "./cases/lifecycle.js";
+import { readingCases } from "./cases/reading.js";
+import { rotationCases } from "./cases/rotation.js";
+import { settingsCases } from "./cases/settings.js";
+import { signingCases } from "./cases/signing.js";
+import { Fixture } from "./fixture.js";
+import type { ConformanceSuite, ConformanceTarget } from "./types.js";
+
+const GROUPS = [
+  signingCases,
+  encryptionCases,
+  readingCases,
+  importCases,
+  rotationCases,
+  settingsCases,
+  lifecycleCases,
+  errorCases,
+  callCases,
+];
+
+/**
+ * Opens a provider and selects the cases for its capabilities. No request is made until a case runs.
+ *
+ * @example
+ * const suite = await openConformanceSuite({ uri: "mykms://test" });
+ * for (const { name, run } of suite.cases) test(name, async () => void (await run()));
+ * after(async () => assert.deepEqual(await suite.close(), []));
+ */
+export async function openConformanceSuite(target: ConformanceTarget): Promise<ConformanceSuite> {
+  const fixture = new Fixture(target, await openProvider(target.uri, target.options));
+  if (fixture.subjects.length === 0) {
+    await fixture.close();
+    throw new KeyhingeError(
+      "INVALID_ARGUMENT",
+      `The suite can make no key in ${fixture.provider.uri}. Give it the names of existing keys.`,
+    );
+  }
+  const cases = GROUPS.flatMap((group) => [...group(fixture)]).map(([name, check]) => ({
+    name,
+    run: async () => (await check()) ?? undefined,
+  }));
+  return { cases, close: () => fixture.close() };
+}

@@ -28,8 +28,8 @@ export interface ProviderSettings {
   /** The key that `defaults` are for; every key if the URI named none. */
   readonly name?: string | undefined;
   readonly defaults: KeyDefaults;
-  /** Decodes the material of `import`. Passed in, because the core knows no file format. */
-  decodeKey(
+  /** Decodes the material for a backend that has `import`. Passed in, because the core knows no file format. */
+  decodeKey?(
     material: Uint8Array | string | JsonWebKey,
     options: { password: () => Promise<string | undefined>; alias: string | undefined },
   ): Promise<{ key: KeyObject; type: string | undefined; certificates: X509Certificate[] }>;

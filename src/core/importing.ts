@@ -1,7 +1,7 @@
 import { createSecretKey, type JsonWebKey, KeyObject, type X509Certificate } from "node:crypto";
 import type { ImportedKey } from "./backend.js";
 import { isBytes, toBytes, wrongType } from "./bytes.js";
-import type { Job } from "./engine.js";
+import type { Job, ProviderSettings } from "./engine.js";
 import { hasCode, KeyhingeError } from "./errors.js";
 import { checkSettings } from "./key-settings.js";
 import { keyTypeOf } from "./key-types.js";
@@ -60,7 +60,8 @@ async function decode({ engine, options }: Job<ImportOptions>, material: KeyMate
   if (rawBits === 8 * (material as Uint8Array).length) return raw();
   const { password, alias } = options;
   try {
-    return await engine.settings.decodeKey(material as Uint8Array | string | JsonWebKey, {
+    const { decodeKey } = engine.settings as Required<ProviderSettings>;
+    return await decodeKey(material as Uint8Array | string | JsonWebKey, {
       password: async () => (password === undefined ? undefined : toBytes(password, "password").toString()),
       alias,
     });

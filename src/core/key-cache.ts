@@ -58,6 +58,7 @@ class KnownKey {
 const describedId = (version: string | undefined): string => `key:${version ?? ""}`;
 const deniedId = (version: string | undefined): string => `denied:${version ?? ""}`;
 const LIST_ID = "versions";
+const UNKNOWN_ID = "unknown version";
 
 /** Reads of a backend, cached, bounded and shared between callers. A local backend is read through. */
 export class KeyCache {
@@ -139,6 +140,22 @@ export class KeyCache {
     if (known.work.has(LIST_ID) || (stale && known.takeRefresh()))
       await this.#fetchVersions(known, name, call);
     return true;
+  }
+
+  /** Notes that a signature named a version that the key does not have. */
+  noteUnknownVersion(name: string): void {
+    if (!this.#local) this.#known(name).set(UNKNOWN_ID, true, performance.now(), REFRESH_INTERVAL);
+  }
+
+  /**
+   * Whether to look up a version that a signature names. Soon after a made-up one, the listing is used
+   * instead, if it is whole: it finds the same versions without a request for each lie.
+   */
+  worthLookingUp(ref: KeyRef): boolean {
+    const known = this.#keys.get(ref.name);
+    if (!known?.get(UNKNOWN_ID) || this.peek(ref)) return true;
+    const list = known.get<VersionList>(LIST_ID);
+    return !list || list.incomplete !== undefined || list.versions.includes(ref.version as string);
   }
 
   /** Notes the version that the service used when none was named, which shows a rotation at once. */

@@ -71,7 +71,8 @@ export async function verify(job: VerifyJob, input: SignInput, signature: Signat
   if (!isStream(input)) claim.message = messageOf(input);
 
   const pinned = pinnedVersion(job);
-  const named = pinned ?? (given.version ? String(given.version) : undefined);
+  const hint = { name: job.name, version: given.version ? String(given.version) : undefined };
+  const named = pinned ?? (job.engine.cache.worthLookingUp(hint) ? hint.version : undefined);
   let first: Candidate;
   let only = named !== undefined;
   try {
@@ -79,6 +80,7 @@ export async function verify(job: VerifyJob, input: SignInput, signature: Signat
   } catch (error) {
     // The version in a result may be another key's, or this key's in the backend that it was moved from.
     if (pinned || !named || !hasCode(error, "NOT_FOUND", "INVALID_ARGUMENT")) throw error;
+    job.engine.cache.noteUnknownVersion(job.name);
     only = false;
     first = await candidate(job, undefined, claim);
   }

@@ -5,7 +5,9 @@ import { TAG } from "./write.js";
 
 /** DER as a PEM block. */
 export function toPem(label: string, der: Uint8Array): string {
-  const lines = toBytes(der, "The data").toString("base64").replace(/.{1,64}/g, "$&\n");
+  const lines = toBytes(der, "The data")
+    .toString("base64")
+    .replace(/.{1,64}/g, "$&\n");
   return `-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
 }
 

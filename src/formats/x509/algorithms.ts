@@ -99,7 +99,12 @@ export function checkWith(
 }
 
 /** Whether `signature` is this key's, over `message`. */
-export function verifies(key: KeyObject, scheme: Scheme, message: Uint8Array, signature: Uint8Array): boolean {
+export function verifies(
+  key: KeyObject,
+  scheme: Scheme,
+  message: Uint8Array,
+  signature: Uint8Array,
+): boolean {
   const hash = scheme.kind === "eddsa" ? null : scheme.hash;
   return checkWith(key, scheme, (input) => verify(hash, message, input, signature));
 }

@@ -5,7 +5,16 @@ import { KeyhingeError } from "../../core/errors.js";
 import { checkOptionNames } from "../../core/options.js";
 import type { Bytes } from "../../core/types.js";
 import { malformed } from "../asn1/read.js";
-import { bitString, element, explicit, integer, octetString, primitiveTag, sequence, time } from "../asn1/write.js";
+import {
+  bitString,
+  element,
+  explicit,
+  integer,
+  octetString,
+  primitiveTag,
+  sequence,
+  time,
+} from "../asn1/write.js";
 import { type Scheme, signatureIdentifier } from "./algorithms.js";
 import { encodePublicKey, fieldsOf, keyIdOf } from "./certificate-fields.js";
 import { EXTENSION } from "./extensions.js";
@@ -48,7 +57,15 @@ export interface CertificateOptions extends IssueOptions {
   subject: string;
 }
 
-const OPTIONS = ["subject", "days", "notBefore", "notAfter", "serialNumber", ...PROFILE_OPTIONS, ...SIGNER_OPTIONS];
+const OPTIONS = [
+  "subject",
+  "days",
+  "notBefore",
+  "notAfter",
+  "serialNumber",
+  ...PROFILE_OPTIONS,
+  ...SIGNER_OPTIONS,
+];
 
 interface Issuer {
   name: Buffer;
@@ -81,7 +98,11 @@ export async function createCertificate(key: Key, options: CertificateOptions): 
  * const ca = await openKey("awskms:///alias/ca?certificate=ca.pem");
  * const certificate = await issueCertificate(ca, csr, { preset: "code-signing", days: 90 });
  */
-export async function issueCertificate(caKey: Key, csr: Bytes, options: IssueOptions = {}): Promise<X509Certificate> {
+export async function issueCertificate(
+  caKey: Key,
+  csr: Bytes,
+  options: IssueOptions = {},
+): Promise<X509Certificate> {
   checkOptionNames(options, OPTIONS);
   const subject = readCsr(csr);
   if (options.subject !== undefined) subject.name = encodeName(options.subject);
@@ -131,10 +152,16 @@ function validityOf({ days, notBefore, notAfter, preset }: IssueOptions, issuer:
     throw new KeyhingeError("INVALID_ARGUMENT", "days must be a positive number.");
   const start = checkedDate(notBefore ?? new Date(Date.now() - CLOCK_SKEW), "notBefore");
   const after = (count: number): number => (notBefore?.getTime() ?? Date.now()) + count * DAY;
-  const usual = Math.min(after(preset === "ca" ? DEFAULT_CA_DAYS : DEFAULT_DAYS), issuer.notAfter?.getTime() ?? Infinity);
+  const usual = Math.min(
+    after(preset === "ca" ? DEFAULT_CA_DAYS : DEFAULT_DAYS),
+    issuer.notAfter?.getTime() ?? Infinity,
+  );
   const end = checkedDate(notAfter ?? new Date(days ? after(days) : usual), "The end of the validity");
   if (end > start) return [start, end];
-  throw new KeyhingeError("INVALID_ARGUMENT", "The certificate would expire before it starts. Check its dates.");
+  throw new KeyhingeError(
+    "INVALID_ARGUMENT",
+    "The certificate would expire before it starts. Check its dates.",
+  );
 }
 
 /** A caller's date, if ASN.1 can hold it. */

@@ -87,9 +87,11 @@ export function encodeName(name: string): Buffer {
 
 /** The value at the start of `text`, and how much of the text it took. */
 function takeValue(text: string, separator: string): { value: string; length: number } {
-  const ends = (at: number): boolean => at >= text.length || text[at] === separator || JOINS.test(text.slice(at));
+  const ends = (at: number): boolean =>
+    at >= text.length || text[at] === separator || JOINS.test(text.slice(at));
   const quoted = /^"((?:[^"\\]|\\.)*)"\s*/s.exec(text);
-  if (quoted && ends(quoted[0].length)) return { value: unescaped(quoted[1] ?? ""), length: quoted[0].length };
+  if (quoted && ends(quoted[0].length))
+    return { value: unescaped(quoted[1] ?? ""), length: quoted[0].length };
   let length = 0;
   let kept = 0;
   while (!ends(length)) {
@@ -110,7 +112,9 @@ function unescaped(text: string): string {
 
 function encodeAttribute(label: string, value: string): Buffer {
   const wanted = label.toLowerCase().replace(/^oid\./, "");
-  const known = TYPES.find(({ id, names }) => id === wanted || names.some((name) => name.toLowerCase() === wanted));
+  const known = TYPES.find(
+    ({ id, names }) => id === wanted || names.some((name) => name.toLowerCase() === wanted),
+  );
   if (!known && !isOid(wanted)) {
     const names = TYPES.flatMap((type) => type.names.slice(0, 1));
     throw badName(`there is no attribute ${quote(label)}. ${suggest(label, names)}`);

@@ -70,7 +70,8 @@ export interface Subject {
 
 /** The extensions that the options call for, each encoded. */
 export function encodeProfile(options: ProfileOptions, { name, publicKey, requested }: Subject): Buffer[] {
-  const preset = options.preset && oneOf(options.preset, Object.keys(PRESETS) as CertificatePreset[], "preset");
+  const preset =
+    options.preset && oneOf(options.preset, Object.keys(PRESETS) as CertificatePreset[], "preset");
   const ca = preset === "ca";
   const inherited = preset ? undefined : requested;
   const keyUsage =
@@ -96,7 +97,8 @@ export function encodeProfile(options: ProfileOptions, { name, publicKey, reques
   return [
     extension(EXTENSION.basicConstraints, sequence(ca && trueValue(), pathLimit(options, ca)), true),
     keyUsage.length > 0 && extension(EXTENSION.keyUsage, keyUsageBits(keyUsage), true),
-    purposes.length > 0 && extension(EXTENSION.extendedKeyUsage, sequence(...purposes.map(oid)), onlyTimestamps),
+    purposes.length > 0 &&
+      extension(EXTENSION.extendedKeyUsage, sequence(...purposes.map(oid)), onlyTimestamps),
     altNames.length > 0 && extension(EXTENSION.altNames, sequence(...altNames), nameless),
     ...furtherExtensions(options.extensions),
   ].filter((entry) => entry !== false);
@@ -134,7 +136,9 @@ function furtherExtensions(extensions: ProfileOptions["extensions"] = []): Buffe
     if (typeof entry?.oid !== "string" || !isOid(entry.oid) || !isBytes(entry.value))
       throw invalid("Each extension must have an oid in dotted form and a value in DER.");
     if (taken.has(entry.oid))
-      throw invalid(`The extension ${entry.oid} is given twice, or is one that the other options set. Remove it.`);
+      throw invalid(
+        `The extension ${entry.oid} is given twice, or is one that the other options set. Remove it.`,
+      );
     taken.add(entry.oid);
     return extension(entry.oid, decode(entry.value, `The extension ${entry.oid}`).encoded, entry.critical);
   });

@@ -37,15 +37,26 @@ export async function createCsr(key: Key, options: CsrOptions): Promise<string> 
   const signer = await resolveSigner(key, options);
   const { publicKey } = signer;
   const extensions = sequence(...encodeProfile(options, { name, publicKey }));
-  const body = sequence(integer(0), name, encodePublicKey(publicKey), explicit(0, attribute(EXTENSION_REQUEST, extensions)));
+  const body = sequence(
+    integer(0),
+    name,
+    encodePublicKey(publicKey),
+    explicit(0, attribute(EXTENSION_REQUEST, extensions)),
+  );
   const signature = await signAs(key, signer, body, options);
-  return toPem("CERTIFICATE REQUEST", sequence(body, signatureIdentifier(signer.scheme), bitString(signature)));
+  return toPem(
+    "CERTIFICATE REQUEST",
+    sequence(body, signatureIdentifier(signer.scheme), bitString(signature)),
+  );
 }
 
 /** Reads a request, and checks that whoever made it holds the key. */
 export function readCsr(csr: Bytes): Subject {
   if (csr?.length > MAX_REQUEST_BYTES)
-    throw new KeyhingeError("LIMIT_EXCEEDED", "The request is larger than 1 MiB. Check that it is the right file.");
+    throw new KeyhingeError(
+      "LIMIT_EXCEEDED",
+      "The request is larger than 1 MiB. Check that it is the right file.",
+    );
   const [der, another] = unarmor(csr, /CERTIFICATE REQUEST$/, "The request");
   if (!der || another) {
     throw new KeyhingeError(

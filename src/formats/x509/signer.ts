@@ -46,10 +46,18 @@ export interface SignedMessage {
   signature: Uint8Array;
 }
 
-async function resolveVersion(key: Key, options: SignerOptions): Promise<Partial<Signer> & Omit<Signer, "publicKey">> {
+async function resolveVersion(
+  key: Key,
+  options: SignerOptions,
+): Promise<Partial<Signer> & Omit<Signer, "publicKey">> {
   if (typeof key?.resolve !== "function") throw wrongType("The key", "a Key from openKey", key);
   const { algorithm: asked, version: pinned, signal, timeout } = options;
-  const { version, publicKey, ...resolved } = await key.resolve({ algorithm: asked, version: pinned, signal, timeout });
+  const { version, publicKey, ...resolved } = await key.resolve({
+    algorithm: asked,
+    version: pinned,
+    signal,
+    timeout,
+  });
   const algorithm = resolved.algorithm as SignatureAlgorithm;
   if (ALGORITHMS[algorithm].asymmetric) return { algorithm, scheme: schemeOf(algorithm), version, publicKey };
   throw new KeyhingeError(
@@ -62,7 +70,8 @@ async function resolveVersion(key: Key, options: SignerOptions): Promise<Partial
 export async function resolveSigner(key: Key, options: SignerOptions): Promise<Signer> {
   const resolved = await resolveVersion(key, options);
   const { signal, timeout } = options;
-  const publicKey = resolved.publicKey ?? (await key.publicKey({ version: resolved.version, signal, timeout }));
+  const publicKey =
+    resolved.publicKey ?? (await key.publicKey({ version: resolved.version, signal, timeout }));
   return { ...resolved, publicKey };
 }
 
@@ -72,7 +81,11 @@ export async function resolveIdentity(key: Key, options: SignerOptions): Promise
   for (let renewals = 0; ; renewals++) {
     try {
       const resolved = await resolveVersion(key, options);
-      return identityOf(key, resolved, await key.certificates({ version: resolved.version, signal, timeout }));
+      return identityOf(
+        key,
+        resolved,
+        await key.certificates({ version: resolved.version, signal, timeout }),
+      );
     } catch (error) {
       if (!isRenewal(error) || renewals === MAX_RENEWALS) throw error;
     }
@@ -100,16 +113,31 @@ function identityOf(
 
 /** The error for a certificate that must not be signed with. */
 export function unfitCertificate(certificate: X509Certificate, fault: string): KeyhingeError {
-  return new KeyhingeError("CERTIFICATE_MISMATCH", `The certificate for ${quote(displayName(certificate))} ${fault}.`);
+  return new KeyhingeError(
+    "CERTIFICATE_MISMATCH",
+    `The certificate for ${quote(displayName(certificate))} ${fault}.`,
+  );
 }
 
 function isRenewal(error: unknown): boolean {
   return hasCode(error, "CERTIFICATE_MISMATCH") && error.retryable;
 }
 
-async function send(key: Key, signer: Signer, messages: Buffer[], call: SignerOptions): Promise<SignResult[]> {
-  const options = { algorithm: signer.algorithm, version: signer.version, signal: call.signal, timeout: call.timeout };
-  return messages.length === 1 ? [await key.sign(messages[0] as Buffer, options)] : key.signMany(messages, options);
+async function send(
+  key: Key,
+  signer: Signer,
+  messages: Buffer[],
+  call: SignerOptions,
+): Promise<SignResult[]> {
+  const options = {
+    algorithm: signer.algorithm,
+    version: signer.version,
+    signal: call.signal,
+    timeout: call.timeout,
+  };
+  return messages.length === 1
+    ? [await key.sign(messages[0] as Buffer, options)]
+    : key.signMany(messages, options);
 }
 
 function checked(key: Key, signer: Signer, message: Buffer, { signature }: SignResult): Uint8Array {
@@ -121,7 +149,12 @@ function checked(key: Key, signer: Signer, message: Buffer, { signature }: SignR
 }
 
 /** Signs one message, and checks the signature against the signer's public key. */
-export async function signAs(key: Key, signer: Signer, message: Buffer, options: SignerOptions): Promise<Uint8Array> {
+export async function signAs(
+  key: Key,
+  signer: Signer,
+  message: Buffer,
+  options: SignerOptions,
+): Promise<Uint8Array> {
   const [result] = await send(key, signer, [message], options);
   return checked(key, signer, message, result as SignResult);
 }

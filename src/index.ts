@@ -10,6 +10,7 @@ export { type ErrorCode, KeyhingeError, type KeyhingeErrorOptions } from "./core
 export type { BreakerEvent, KeyhingeEvent, OperationEvent, WarningEvent } from "./core/events.js";
 export type { AnyKeyType, KeyType } from "./core/key-types.js";
 export type * from "./core/types.js";
+export { failover } from "./remote/failover.js";
 
 /**
  * Opens the key that a URI names. No request is made until the key is used. An undefined URI, as from an

@@ -51,11 +51,15 @@ export function connectionError(cause: unknown, origin: string, proxy?: URL): Ke
   if (code === "ENOTFOUND") {
     return lasting(`No address was found for ${route}. Check the host name, or set HTTPS_PROXY.`);
   }
-  const tunnel = reasons.map(({ message }) => /^Proxy \D+(\d{3})/.exec(String(message))?.[1]).find(Boolean);
-  if (proxy && tunnel && Number(tunnel) < 500) {
+  const refusal = reasons.map(({ message }) => /^Proxy \D+(\d{3})/.exec(String(message))?.[1]).find(Boolean);
+  if (proxy && refusal && Number(refusal) < 500) {
     return lasting(
-      `The proxy ${proxy.host} refused ${origin} with status ${tunnel}. Check the credentials in its URL, or add the host to NO_PROXY.`,
+      `The proxy ${proxy.host} refused ${origin} with status ${refusal}. Check the credentials in its URL, or add the host to NO_PROXY.`,
     );
+  }
+  if (code === "UND_ERR_INVALID_ARG") {
+    const message = "A token or name holds a character that HTTP cannot carry. Look for a stray line break.";
+    return new KeyhingeError("INVALID_CONFIG", message);
   }
   const message = neverConnected(cause)
     ? `Could not connect to ${route} (${code}). Check the address, and that the service is running.`

@@ -130,11 +130,7 @@ export class Http {
       };
     } catch (error) {
       if (signal?.aborted) throw signal.reason;
-      if ((error as { code?: string }).code !== "UND_ERR_INVALID_ARG")
-        throw connectionError(error, origin, proxy);
-      const message =
-        "A token or name holds a character that HTTP cannot carry. Look for a stray line break.";
-      throw new KeyhingeError("INVALID_CONFIG", message);
+      throw connectionError(error, origin, proxy);
     }
   }
 

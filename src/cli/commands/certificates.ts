@@ -1,0 +1,4 @@
+import { pending } from "../pending.js";
+
+export const csr = pending;
+export const cert = pending;

@@ -1,0 +1,5 @@
+import { pending } from "../pending.js";
+
+export const encrypt = pending;
+export const decrypt = pending;
+export const rewrap = pending;

@@ -11,7 +11,15 @@ export default defineConfig({
   test: {
     maxWorkers: 2,
     projects: [
-      { test: { ...shared, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] } },
+      {
+        test: {
+          ...shared,
+          name: "unit",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/interop/**", "test/package/**"],
+        },
+      },
+      { test: { ...shared, name: "package", include: ["test/package/**/*.test.ts"] } },
       { test: { ...shared, name: "interop", include: ["test/interop/**/*.test.ts"] } },
     ],
   },

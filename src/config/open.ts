@@ -6,6 +6,7 @@ import { KeyhingeError } from "../core/errors.js";
 import { publish } from "../core/events.js";
 import { bindKey } from "../core/key.js";
 import { parseServiceUrl } from "../core/loopback.js";
+import { rememberOptions } from "../core/opened-with.js";
 import { createProvider } from "../core/provider.js";
 import { printable, quote, suggest } from "../core/text.js";
 import { loadCertificates } from "./certificate-option.js";
@@ -84,6 +85,7 @@ async function open(
     defaults: { algorithm, version, certificates },
     decodeKey: async (material, how) => (await import("../keydata/index.js")).decodeKeyData(material, how),
   });
+  rememberOptions(provider, options);
   return { provider, name };
 }
 

@@ -148,7 +148,8 @@ export async function readStream(
   );
 }
 
-async function* withReadErrors(stream: AsyncIterable<unknown>): AsyncGenerator<unknown> {
+/** A stream whose failures are `KeyhingeError`s. */
+export async function* withReadErrors(stream: AsyncIterable<unknown>): AsyncGenerator<unknown> {
   try {
     yield* stream;
   } catch (error) {

@@ -1,1 +1,1 @@
-export {};
+export { toWebCrypto, type WebCryptoKey, type WebCryptoOptions } from "./keys.js";

@@ -1,3 +1,4 @@
+import { hasCode } from "../core/errors.js";
 import { KeyhingeError, openProvider } from "../index.js";
 import { callCases } from "./cases/calls.js";
 import { encryptionCases } from "./cases/encryption.js";
@@ -40,9 +41,19 @@ export async function openConformanceSuite(target: ConformanceTarget): Promise<C
       `The suite can make no key in ${fixture.provider.uri}. Give it the names of existing keys.`,
     );
   }
+  let wrongPassword: KeyhingeError | undefined;
   const cases = GROUPS.flatMap((group) => [...group(fixture)]).map(([name, check]) => ({
     name,
-    run: async () => (await check()) ?? undefined,
+    async run(): Promise<string | undefined> {
+      // Cases open further providers, and each would spend one of a token's few tries.
+      if (wrongPassword) throw wrongPassword;
+      try {
+        return (await check()) ?? undefined;
+      } catch (error) {
+        if (hasCode(error, "BAD_PASSWORD")) wrongPassword = error;
+        throw error;
+      }
+    },
   }));
   return { cases, close: () => fixture.close() };
 }

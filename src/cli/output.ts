@@ -1,4 +1,5 @@
 import { type BigIntStats, fstatSync, statSync } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
 import { writeAtomically } from "../core/files.js";
 import { quote } from "../core/text.js";
@@ -6,7 +7,9 @@ import type { Key } from "../index.js";
 import { UsageError } from "./command.js";
 import { isTerminal, stdout } from "./stdio.js";
 
-/** What is written: text, bytes or a stream. */
+const BATCH_BYTES = 1024 * 1024;
+
+/** What is written: text, bytes, or a stream whose chunks each have their own memory. */
 export type Content = string | Uint8Array | AsyncIterable<Uint8Array>;
 
 /** How it is written. */
@@ -21,10 +24,12 @@ export interface OutputOptions {
   sync?: boolean;
 }
 
-function identify(path: string | 0): BigIntStats | undefined {
+function identify(path: string | 0 | 1): BigIntStats | undefined {
   try {
     const facts =
-      path === 0 ? fstatSync(0, { bigint: true }) : statSync(path, { bigint: true, throwIfNoEntry: false });
+      typeof path === "number"
+        ? fstatSync(path, { bigint: true })
+        : statSync(path, { bigint: true, throwIfNoEntry: false });
     return facts?.isFile() ? facts : undefined;
   } catch {
     // Reading or writing it will say what is wrong.
@@ -34,7 +39,7 @@ function identify(path: string | 0): BigIntStats | undefined {
 
 /** Refuses an output that is one of these files under any name. `-` among them is standard input. */
 export function refuseToReplace(output: string, files: readonly string[], what: string): void {
-  const target = output === "-" ? undefined : identify(output);
+  const target = identify(output === "-" ? 1 : output);
   const isTarget = (file: string): boolean => {
     const facts = identify(file === "-" ? 0 : file);
     return facts?.ino === target?.ino && facts?.dev === target?.dev;
@@ -48,6 +53,11 @@ export function keyFiles({ uri }: Key): string[] {
   const [head = ""] = uri.split("?");
   if (!head.startsWith("file:")) return [];
   return [head.startsWith("file://") ? fileURLToPath(head) : decodeURIComponent(head.slice("file:".length))];
+}
+
+/** Text that a terminal would only show. */
+export function isPlainText(bytes: Uint8Array): boolean {
+  return !/[^\P{Cc}\t\n]|\ufffd/u.test(Buffer.from(bytes).toString().replaceAll("\r\n", "\n"));
 }
 
 /** Refuses to send bytes to a terminal, which would act on some of them. */
@@ -72,11 +82,37 @@ export async function writeOutput(
     }
     return;
   }
-  await writeAtomically(
-    path,
-    async (file) => {
-      for await (const chunk of chunks) await file.writeFile(chunk);
-    },
-    { mode: secret ? 0o600 : undefined, sync },
-  );
+  await writeAtomically(path, (file) => writeBehind(file, chunks), {
+    mode: secret ? 0o600 : undefined,
+    sync,
+  });
+}
+
+/** Writes in large batches, each while the next is being made. */
+async function writeBehind(
+  file: FileHandle,
+  chunks: Iterable<string | Uint8Array> | AsyncIterable<Uint8Array>,
+): Promise<void> {
+  let batch: Uint8Array[] = [];
+  let size = 0;
+  let writing: Promise<void> | undefined;
+  for await (const chunk of chunks) {
+    batch.push(typeof chunk === "string" ? Buffer.from(chunk) : chunk);
+    size += chunk.length;
+    if (size < BATCH_BYTES) continue;
+    await writing;
+    writing = writeBatch(file, batch);
+    // Its failure is thrown by the next wait for it, and is not unhandled until then.
+    writing.catch(() => {});
+    [batch, size] = [[], 0];
+  }
+  await writing;
+  await writeBatch(file, batch);
+}
+
+async function writeBatch(file: FileHandle, batch: Uint8Array[]): Promise<void> {
+  const { bytesWritten } = await file.writev(batch);
+  // A full disk first shows as a short write.
+  if (bytesWritten < batch.reduce((sum, { length }) => sum + length, 0))
+    await file.writeFile(Buffer.concat(batch).subarray(bytesWritten));
 }

@@ -3,6 +3,7 @@ import type { Aad, EncryptionAlgorithm, EncryptOptions } from "../../index.js";
 import { base64Line, fromBase64File } from "../base64.js";
 import { type Command, defineCommand, type Flags, UsageError, type Values } from "../command.js";
 import { ALGORITHM, algorithmOf, KEY, OUTPUT, recordOf, VERSION } from "../flags.js";
+import { isPlainText } from "../output.js";
 
 /** Above the most that any backend encrypts, also as base64 in UTF-16. */
 const MAX_INPUT_BYTES = 192 * 1024 * 1024;
@@ -56,11 +57,6 @@ function sealing(operation: "encrypt" | "wrap", help: Help): Command {
       );
     },
   });
-}
-
-/** Text that a terminal would only show. */
-function isPlainText(bytes: Uint8Array): boolean {
-  return !/[^\P{Cc}\t\n]|\ufffd/u.test(Buffer.from(bytes).toString().replaceAll("\r\n", "\n"));
 }
 
 function opening(operation: "decrypt" | "unwrap", help: Help): Command {

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { KeyhingeError } from "../../core/errors.js";
 import { armor } from "./armor.js";
+import { ByteReader } from "./byte-reader.js";
 import { formatHeader } from "./header.js";
 import { checkKeyCount, wrapForKey } from "./key-stanza.js";
 import { type Arguments, type EncryptOptions, type Keys, parseArguments } from "./options.js";
@@ -38,9 +39,12 @@ export function encryptStream(
         "INVALID_ARGUMENT",
         "A context is bound to keys, not to age recipients. Add a key, or leave the context out.",
       );
+    // An input that cannot be read fails before a key is called or a byte comes out.
+    const reader = new ByteReader(plaintext);
+    await reader.peek(1);
     const fileKey = randomBytes(FILE_KEY_BYTES);
     const header = formatHeader(await wrapForAll(given, fileKey), fileKey);
-    yield* assemble(header, encryptPayload(fileKey, plaintext), options.armor === true);
+    yield* assemble(header, encryptPayload(fileKey, reader.rest()), options.armor === true);
   });
 }
 

@@ -44,8 +44,11 @@ export async function wrapForKey(
   context: Context | undefined,
   call: CallOptions,
 ): Promise<Stanza> {
-  const chosen =
-    context && ((await key.resolve({ ...call, usage: "encrypt" })).algorithm as EncryptionAlgorithm);
+  // A backend that cannot wrap is not asked anything: `wrap` refuses at once.
+  const mustChoose = context && key.capabilities.operations.includes("wrap");
+  const chosen = mustChoose
+    ? ((await key.resolve({ ...call, usage: "encrypt" })).algorithm as EncryptionAlgorithm)
+    : undefined;
   const options = { ...call, algorithm: chosen, aad: chosen && aadFor(chosen, context) };
   const { ciphertext, algorithm, version } = await key.wrap(fileKey, options);
   if (!usableAlgorithm(algorithm) || ciphertext.length > MAX_BODY_BYTES) {

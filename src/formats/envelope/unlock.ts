@@ -27,6 +27,7 @@ export class Unlocker {
   readonly #ours: readonly KeyStanza[];
   readonly #context: Context | undefined;
   readonly #authentic: (fileKey: Uint8Array) => boolean;
+  /** A key's answer to a stanza that names it, and so should have opened. */
   #refusal: KeyhingeError | undefined;
   #altered = false;
 
@@ -77,7 +78,7 @@ export class Unlocker {
       } catch (error) {
         if (hasCode(error, "ABORTED")) throw error;
         if (hasCode(error, "DECRYPTION_FAILED", "UNSUPPORTED", "LIMIT_EXCEEDED")) {
-          this.#refusal ??= error;
+          if (candidate.uri === key.uri) this.#refusal ??= error;
           continue;
         }
         if (!this.failures.has(key) || isOutage(error)) this.failures.set(key, error);
@@ -95,19 +96,18 @@ export class Unlocker {
     const failures = [...this.failures.values()];
     if (failures.length > 0) return failures.find(isOutage) ?? failures[0];
     const names = [...new Set(this.#stanzas.map(recipientOf).map(({ key, type }) => quote(key ?? type)))];
-    const listed =
-      names.slice(0, MAX_LISTED_RECIPIENTS).join(", ") +
-      (names.length > MAX_LISTED_RECIPIENTS ? " and more" : "");
-    const next =
-      this.#stanzas[0]?.type === "scrypt"
-        ? "That is a passphrase: use `age --decrypt`."
-        : `Give one of those${this.#context ? ", with the file's context" : ""}.`;
-    const detail = this.#refusal?.code === "UNSUPPORTED" ? ` ${this.#refusal.message}` : "";
-    return new KeyhingeError(
-      "DECRYPTION_FAILED",
-      `None of the given keys opens the file, which says that it is for ${listed}. ${next}${detail}`,
-      { cause: this.#refusal },
-    );
+    const more = names.length > MAX_LISTED_RECIPIENTS ? " and more" : "";
+    const listed = names.slice(0, MAX_LISTED_RECIPIENTS).join(", ") + more;
+    const message = `None of the given keys opens the file, which says that it is for ${listed}. ${this.#advice()}`;
+    return new KeyhingeError("DECRYPTION_FAILED", message, { cause: this.#refusal });
+  }
+
+  #advice(): string {
+    if (this.#stanzas[0]?.type === "scrypt") return "That is a passphrase: use `age --decrypt`.";
+    if (!this.#refusal) return `Give one of those${this.#context ? ", with the file's context" : ""}.`;
+    if (this.#refusal.code !== "DECRYPTION_FAILED") return this.#refusal.message;
+    const causes = "the key was made anew under that name, or the header is damaged";
+    return `One was given, so ${this.#context ? "the context is wrong, " : ""}${causes}.`;
   }
 
   #tags(): string[] {

@@ -1,0 +1,79 @@
+// BENCH_MIB sets the size of the file, for a quick run. The targets are for the default.
+import { randomBytes } from "node:crypto";
+import { appendFileSync, createReadStream, mkdtempSync, rmSync, statSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Readable } from "node:stream";
+import * as typage from "age-encryption";
+import { openKey } from "keyhinge";
+import { decryptStream, encryptStream } from "keyhinge/envelope";
+import { keyhinge, peakMemory, report, run, wallTimes } from "../measure.mjs";
+
+const MIB = Number(process.env.BENCH_MIB ?? 1024);
+
+export default async function envelope() {
+  const folder = mkdtempSync(join(tmpdir(), "keyhinge-bench-"));
+  const paths = Object.fromEntries(
+    ["key", "identity", "plain", "sealed", "out"].map((name) => [name, join(folder, name)]),
+  );
+  try {
+    const identity = await typage.generateX25519Identity();
+    const recipient = await typage.identityToRecipient(identity);
+    appendFileSync(paths.identity, identity);
+    const block = randomBytes(1024 * 1024);
+    for (let count = 0; count < MIB; count++) appendFileSync(paths.plain, block);
+    keyhinge(["create", paths.key, "--type", "aes-256"]);
+    keyhinge(["encrypt", "--key", paths.key, "-r", recipient, paths.plain, "-o", paths.sealed]);
+    await commandLine(paths, recipient);
+    await library(paths, identity, recipient);
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+async function commandLine({ key, identity, plain, sealed, out }, recipient) {
+  const cases = {
+    encrypt: [plain, ["-r", recipient]],
+    decrypt: [sealed, ["-d", "-i", identity]],
+  };
+  const before = () => rmSync(out, { force: true });
+  for (const [command, [input, ageFlags]] of Object.entries(cases)) {
+    const args = [command, "--key", key, input, "-o", out];
+    const times = await wallTimes(
+      () => keyhinge(args),
+      () => run("age", [...ageFlags, "-o", out, input]),
+      { before },
+    );
+    report(`keyhinge ${command}, ${MIB} MiB`, times, { against: "age", atMost: 1.5 });
+    before();
+    report(`keyhinge ${command}, peak memory`, { ours: peakMemory(args), unit: " MB" }, { atMost: 150 });
+  }
+}
+
+async function library(paths, identity, recipient) {
+  const key = await openKey(paths.key);
+  const encrypter = new typage.Encrypter();
+  const decrypter = new typage.Decrypter();
+  encrypter.addRecipient(recipient);
+  decrypter.addIdentity(identity);
+  const cases = {
+    encrypt: [paths.plain, encryptStream, (stream) => encrypter.encrypt(stream)],
+    decrypt: [paths.sealed, decryptStream, (stream) => decrypter.decrypt(stream)],
+  };
+  const drain = async (chunks) => {
+    let size = 0;
+    for await (const chunk of await chunks) size += chunk.length;
+    if (size < statSync(paths.plain).size) throw new Error("The output is too short.");
+  };
+  for (const [name, [input, ours, theirs]] of Object.entries(cases)) {
+    const read = () => createReadStream(input, { highWaterMark: 1024 * 1024 });
+    const times = await wallTimes(
+      () => drain(ours(key, read())),
+      () => drain(theirs(Readable.toWeb(read(), { strategy: { highWaterMark: 1 } }))),
+      { rounds: 3 },
+    );
+    const speeds = { ours: (MIB * 1000) / times.ours, theirs: (MIB * 1000) / times.theirs, unit: " MiB/s" };
+    report(`${name}Stream, ${MIB} MiB`, speeds, { against: "age-encryption", atLeast: 5 });
+  }
+  await key.close();
+}

@@ -31,6 +31,10 @@ export const definition: BackendDefinition = {
     const backend: Backend = {
       uri: source.uri,
       keyUri: (key) => source.keyUri(key) + (aliasOf(key) ? `?alias=${encodeURIComponent(alias ?? "")}` : ""),
+      async close() {
+        keyring.forget();
+        codec.forget();
+      },
       ...keyUse(keyring),
       ...("create" in source && lifecycle(source, new KeyManager(source, keyring, codec))),
     };

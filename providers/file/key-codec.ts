@@ -1,11 +1,15 @@
 // Between keys and the text of their files, under one provider's password.
 import type { OpenContext } from "../../src/core/definition.js";
-import { KeyhingeError } from "../../src/core/errors.js";
+import { hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { decodeKeyData, type KeyData } from "../../src/keydata/index.js";
+import { DerivedKeys } from "../../src/keydata/unlocker.js";
 
 /** Reads and writes key files. */
 export class KeyCodec {
   readonly #password: OpenContext["password"];
+  readonly #derived = new DerivedKeys();
+  /** New keys share a salt as they share the password, so that making many costs one derivation. */
+  #salt: Buffer | undefined;
 
   constructor(password: OpenContext["password"]) {
     this.#password = password;
@@ -13,28 +17,63 @@ export class KeyCodec {
 
   /** Decodes key data as its owner has it. */
   decode(content: Uint8Array | string, alias?: string): Promise<KeyData> {
-    return decodeKeyData(content, { password: () => this.#password("unlock"), alias });
+    return decodeKeyData(content, {
+      password: () => this.#password("unlock"),
+      alias,
+      derived: this.#derived,
+    });
   }
 
   /** Decodes the file of one version, which must be of the key's type. */
   async decodeVersion(text: string, type: string, version: string): Promise<KeyData> {
-    const data = await this.decode(text);
-    if (data.type === type) return data;
-    const message = `The file of version ${version} holds no ${type} key. Restore it from a copy.`;
+    const data = await this.decode(text).catch((error: unknown) => {
+      throw hasCode(error, "INVALID_KEY_DATA")
+        ? reworded(error, `Version ${version} cannot be read. ${error.message}`)
+        : error;
+    });
+    if (data.type === type && data.key.type !== "public") return data;
+    const message = `The file of version ${version} holds no private ${type} key. Restore it from a copy.`;
     throw new KeyhingeError("INVALID_KEY_DATA", message);
   }
 
-  /** PKCS#8 PEM followed by the chain, or for a secret key a JWK. */
-  async encode({ key, type, certificates }: KeyData, _previous?: string): Promise<string> {
-    if ((await this.#password("protect")) !== undefined)
-      throw new KeyhingeError("UNSUPPORTED", "Keys cannot be stored under a password yet.");
-    if (key.type === "secret")
-      return `${JSON.stringify({ ...key.export({ format: "jwk" }), use: type?.startsWith("aes") ? "enc" : "sig" })}\n`;
-    return [key.export({ type: "pkcs8", format: "pem" }), ...certificates].join("");
+  /**
+   * PKCS#8 PEM followed by the chain, or for a secret key a JWK; encrypted if there is a password. It takes
+   * the salt of `previous`, so that one derivation opens all of a key's versions.
+   */
+  async encode({ key, type, certificates }: KeyData, previous?: string): Promise<string> {
+    const use = type?.startsWith("aes") ? "enc" : "sig";
+    const jwk = key.type === "secret" ? JSON.stringify({ ...key.export({ format: "jwk" }), use }) : undefined;
+    const chain = certificates.join("");
+    const password = await this.#password("protect");
+    if (password === undefined)
+      return jwk ? `${jwk}\n` : key.export({ type: "pkcs8", format: "pem" }) + chain;
+    // A pipeline's missing secret arrives as an empty string, and must not leave a key unprotected.
+    if (password === "") {
+      const message =
+        "The password for the new key is empty. Give a password, or none at all to store the key unencrypted.";
+      throw new KeyhingeError("BAD_PASSWORD", message);
+    }
+    const { encryptPrivateKey, encryptSecretKey, newSalt, saltOf } = await import(
+      "../../src/keydata/encrypt.js"
+    );
+    this.#salt ??= newSalt();
+    const protection = {
+      password,
+      salt: (previous && saltOf(previous)) || this.#salt,
+      derived: this.#derived,
+    };
+    return jwk
+      ? `${await encryptSecretKey(jwk, protection)}\n`
+      : (await encryptPrivateKey(key, protection)) + chain;
+  }
+
+  /** Lets go of what was derived from the password. */
+  forget(): void {
+    this.#derived.clear();
   }
 }
 
-/** Whether a file that {@link KeyCodec} wrote is encrypted. */
+/** Whether the file of a version is encrypted: a PEM block that says so, or a JWE. */
 export function isEncrypted(text: string): boolean {
-  return /-----BEGIN ENCRYPTED |^\s*eyJ/.test(text);
+  return /BEGIN ENCRYPTED |DEK-Info:|^\s*eyJ/.test(text);
 }

@@ -64,10 +64,6 @@ export function keyUse(keyring: Keyring): Omit<Backend, "uri" | "keyUri"> {
     async decrypt(request, ciphertext) {
       return decryptWith(usable(await keyring.open(request), request.algorithm).key, request, ciphertext);
     },
-
-    async close() {
-      keyring.forget();
-    },
   };
 }
 

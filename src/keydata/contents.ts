@@ -22,7 +22,8 @@ export interface OpenedKey {
 
 /** A key that has been found, but not decoded: only the chosen one is worth a password and its cost. */
 export interface FoundKey {
-  name?: string | undefined;
+  /** What an alias may call it; the first is shown. */
+  names?: (string | undefined)[];
   isPublic?: boolean;
   open(): OpenedKey | Promise<OpenedKey>;
 }

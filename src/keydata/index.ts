@@ -1,15 +1,16 @@
 import { createPublicKey, type JsonWebKey, type KeyObject, type X509Certificate } from "node:crypto";
 import { type Algorithm, algorithmsFor } from "../core/algorithms.js";
 import { isBytes } from "../core/bytes.js";
-import { orderChain } from "../core/chain.js";
+import { certifies, orderChain } from "../core/chain.js";
 import { KeyhingeError } from "../core/errors.js";
-import { type AnyKeyType, keyTypeOf } from "../core/key-types.js";
-import { quote } from "../core/text.js";
-import { type Contents, damaged, type FoundKey, type OpenedKey } from "./contents.js";
-import { identify } from "./identify.js";
-import { isJwk, readJwk } from "./jwk.js";
-import { certificateFrom, privateKeyFrom, publicKeyFrom } from "./plain-der.js";
-import { fromSshBlob } from "./ssh-public-key.js";
+import type { AnyKeyType } from "../core/key-types.js";
+import { checkedType, pssKeyAllows } from "./check-key.js";
+import { chooseKey } from "./choose-key.js";
+import { type Contents, damaged, type OpenedKey } from "./contents.js";
+import { type Identified, identify } from "./identify.js";
+import { isJwk } from "./jwk.js";
+import { isKeyBlock, readContents } from "./read.js";
+import { type DerivedKeys, Unlocker } from "./unlocker.js";
 
 /** A decoded key file. */
 export interface KeyData {
@@ -29,39 +30,35 @@ export interface DecodeOptions {
   password?: () => Promise<string | undefined>;
   /** Which key to take from data that holds several. */
   alias?: string | undefined;
+  /** Shared between calls, so that files with one salt cost one derivation. */
+  derived?: DerivedKeys;
 }
 
 /** Decodes a key file of any format, which is told from its content. */
 export async function decodeKeyData(
   data: Uint8Array | string | JsonWebKey,
-  options: DecodeOptions = {},
+  { password, alias, derived }: DecodeOptions = {},
 ): Promise<KeyData> {
-  const contents = readContents(data);
-  const [leaf] = orderChain(contents.certificates);
-  const found =
-    contents.keys.find((key) => (options.alias ? key.name === options.alias : !key.isPublic)) ??
-    contents.keys[0];
-  const opened: OpenedKey | undefined = found ? await found.open() : leaf && { key: leaf.publicKey };
-  if (!opened)
-    throw new KeyhingeError("INVALID_KEY_DATA", `The data holds no key ${quote(options.alias ?? "")}.`);
-  const { key, family, allows } = opened;
-  const type =
-    key.type === "secret" ? family && `${family}-${8 * (key.symmetricKeySize ?? 0)}` : keyTypeOf(key);
-  const certificates =
-    key.type === "secret"
-      ? []
-      : orderChain(contents.certificates, key.type === "public" ? key : createPublicKey(key));
-  return {
-    key,
-    type,
-    certificates,
-    algorithms: type && allows ? algorithmsFor(type).filter(allows) : undefined,
-  };
+  const found = typeof data === "string" || isBytes(data) ? identify(data) : identifyObject(data);
+  const contents = await readContents(found, new Unlocker(password, derived));
+  const opened = (await chooseKey(contents.keys, alias)?.open()) ?? certifiedKey(contents);
+  const { key, family } = opened;
+  const secret = key.type === "secret";
+  const type = secret ? family && `${family}-${8 * (key.symmetricKeySize ?? 0)}` : checkedType(key);
+  const decoded: KeyData = { key, type, certificates: secret ? [] : chainOf(opened, contents) };
+  const allows =
+    key.asymmetricKeyType === "rsa-pss" ? (name: Algorithm) => pssKeyAllows(key, name) : opened.allows;
+  if (type && allows) decoded.algorithms = algorithmsFor(type).filter(allows);
+  return decoded;
 }
 
-/** The certificates in PEM, DER or PKCS#7 data, in the order found. There is at least one. */
+/** The certificates in key data of any format that needs no password, in the order found. There is at least one. */
 export async function decodeCertificates(data: Uint8Array | string): Promise<X509Certificate[]> {
-  const { certificates } = readContents(data);
+  const refuse = async (): Promise<never> => {
+    const message = "These certificates are under a password. Give them as PEM, DER or PKCS#7.";
+    throw new KeyhingeError("BAD_PASSWORD", message);
+  };
+  const { certificates } = await readContents(identify(data), new Unlocker(refuse));
   if (certificates.length > 0) return certificates;
   throw new KeyhingeError(
     "INVALID_KEY_DATA",
@@ -69,36 +66,48 @@ export async function decodeCertificates(data: Uint8Array | string): Promise<X50
   );
 }
 
-function readContents(data: Uint8Array | string | JsonWebKey): Contents {
-  if (typeof data !== "string" && !isBytes(data)) {
-    if (isJwk(data)) return readJwk(data);
-    throw damaged("The JWK");
-  }
-  const found = identify(data);
-  const keys: FoundKey[] = [];
-  const certificates: X509Certificate[] = [];
-  if (found.format === "jwk") return readJwk(found.json);
-  if (found.format === "ssh-lines")
-    keys.push(...found.lines.map(({ blob }) => ({ open: () => ({ key: fromSshBlob(blob) }) })));
-  for (const { bytes, label } of found.format === "pem"
-    ? found.blocks
-    : found.format === "der"
-      ? [{ ...found, label: "" }]
-      : []) {
-    if (label === "EC PARAMETERS") continue;
-    const key = privateKeyFrom(bytes, "pkcs8", "pkcs1", "sec1") ?? publicKeyFrom(bytes);
-    if (key) keys.push({ isPublic: key.type === "public", open: () => ({ key }) });
-    else if (label.endsWith("KEY")) throw damaged("The key");
-    else certificates.push(certificateFrom(bytes));
-  }
-  return { keys, certificates };
-}
-
-/** Whether data is meant as a key or a certificate. It takes no password. */
+/** Whether data has the form of a key or a certificate. Nothing is decrypted. */
 export async function looksLikeKeyData(data: Uint8Array | string): Promise<boolean> {
   try {
-    return identify(data) !== undefined;
+    const found = identify(data);
+    if (found.format === "der") return (await import("./der.js")).derFormat(found.bytes) !== undefined;
+    return found.format !== "pem" || found.blocks.some(isKeyBlock);
   } catch {
     return false;
   }
+}
+
+function identifyObject(json: JsonWebKey): Identified {
+  if (isJwk(json)) return { format: "jwk", json };
+  const message =
+    'The object is no JWK: it has no "kty". Give a JWK, a KeyObject, or the bytes of a key file.';
+  throw new KeyhingeError("INVALID_KEY_DATA", message);
+}
+
+function certifiedKey({ certificates }: Contents): OpenedKey {
+  const [leaf] = orderChain(certificates);
+  if (!leaf) {
+    const message =
+      "The data holds no private key, public key or certificate. Export it again, with the key.";
+    throw new KeyhingeError("INVALID_KEY_DATA", message);
+  }
+  try {
+    return { key: leaf.publicKey };
+  } catch (error) {
+    throw damaged("The certificate's key is of an unknown type, or it", error);
+  }
+}
+
+function chainOf({ key, certificates: own }: OpenedKey, { keys, certificates }: Contents): X509Certificate[] {
+  const publicKey = key.type === "public" ? key : createPublicKey(key);
+  if (own || keys.filter((found) => !found.isPublic).length <= 1)
+    return orderChain(own ?? certificates, publicKey);
+  // Among several keys, a certificate that does not link up is another key's, and a key may have none.
+  if (!certificates.some((certificate) => certifies(certificate, publicKey))) return [];
+  const chain = orderChain(certificates, publicKey);
+  const last = chain.findIndex(
+    (certificate, index) =>
+      !chain[index + 1] || !certificate.checkIssued(chain[index + 1] as X509Certificate),
+  );
+  return chain.slice(0, last + 1);
 }

@@ -27,7 +27,7 @@ export function readJwk(json: Json): Contents {
   checkEntryCount(members.length);
   const jwks = members.map((member) => Object(member) as Json);
   const keys = jwks.map((jwk) => ({
-    name: typeof jwk.kid === "string" ? jwk.kid : undefined,
+    names: typeof jwk.kid === "string" ? [jwk.kid] : [],
     isPublic: isPublic(jwk),
     open: () => openJwk(jwk),
   }));
@@ -51,7 +51,7 @@ function openJwk(jwk: Json): OpenedKey {
   const allows = (algorithm: Algorithm): boolean =>
     only ? algorithm === only : ALGORITHMS[algorithm].usage === (usage ?? ALGORITHMS[algorithm].usage);
   const family = usage && (usage === "sign" ? "hmac" : "aes");
-  return { key: keyOf(jwk), family, allows: usage && allows, certificates: chainOf(jwk) };
+  return { key: keyFromJwk(jwk), family, allows: usage && allows, certificates: chainOf(jwk) };
 }
 
 function usageOf({ alg, use, key_ops: operations }: Json): KeyUsage | undefined {
@@ -64,7 +64,8 @@ function usageOf({ alg, use, key_ops: operations }: Json): KeyUsage | undefined 
   return signing.length === operations.length ? "sign" : undefined;
 }
 
-function keyOf(jwk: Json): KeyObject {
+/** The key in one JWK. */
+export function keyFromJwk(jwk: Json): KeyObject {
   if (typeof jwk.kty !== "string") throw damaged("The JWK");
   // Azure Key Vault has its own names for keys in hardware, and for secp256k1.
   const kty = jwk.kty.replace(/-HSM$/, "");
@@ -81,7 +82,7 @@ function keyOf(jwk: Json): KeyObject {
   for (const name of isPublic(jwk) ? members.public : [...members.public, ...members.private]) {
     const value = jwk[name];
     // Node passes over characters that are not base64, which would make another key.
-    if (typeof value !== "string" || !/^[\w+/-]{2,}={0,2}$/.test(value)) throw missing(name);
+    if (typeof value !== "string" || !/^[\w+/-]{2,4096}={0,2}$/.test(value)) throw missing(name);
     clean[name] = value;
   }
   try {

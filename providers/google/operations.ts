@@ -7,7 +7,7 @@ import {
 } from "../../src/core/algorithms.js";
 import type { BackendSignature, Call, CipherRequest, SignData, SignRequest } from "../../src/core/backend.js";
 import { ecdsaToRaw } from "../../src/core/ecdsa-encoding.js";
-import { type ErrorCode, hasCode, KeyhingeError } from "../../src/core/errors.js";
+import { type ErrorCode, hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { checksumOf, corrupted, intact, requireConfirmed } from "./checksums.js";
 import { PERMISSIONS } from "./methods.js";
 import { idOf, sameResource, versionName } from "./names.js";
@@ -110,7 +110,8 @@ export async function encrypt(
       version: idOf(reply),
     };
   });
-  return plaintext.length + (aad?.bytes.length ?? 0) > MAX_HSM_BYTES ? made.catch(tooLongForHsm) : made;
+  const long = plaintext.length + (aad?.bytes.length ?? 0) > MAX_HSM_BYTES;
+  return (long ? made.catch(tooLongForHsm) : made).catch(ifRsa);
 }
 
 /** Decrypts with an RSA version, or with whichever symmetric version the ciphertext names. */
@@ -132,9 +133,11 @@ export function decrypt(
           return intact("The plaintext", reply.plaintext, reply.plaintextCrc32c);
         },
       )
-    : service.call(call, "decrypt", { ...fields, ...aadFields(request), name: key }, (reply) =>
-        intact("The plaintext", reply.plaintext, reply.plaintextCrc32c),
-      );
+    : service
+        .call(call, "decrypt", { ...fields, ...aadFields(request), name: key }, (reply) =>
+          intact("The plaintext", reply.plaintext, reply.plaintextCrc32c),
+        )
+        .catch(ifRsa);
   return opened.catch(
     invalidAs("DECRYPTION_FAILED", "The key, version or aad is another, or the data is not whole."),
   );
@@ -169,6 +172,13 @@ const tooLongForHsm = invalidAs(
   "LIMIT_EXCEEDED",
   `An HSM key may take no more than ${MAX_HSM_BYTES} bytes, aad included. To encrypt more, use keyhinge/envelope.`,
 );
+
+/** A key that could not be read is taken to be symmetric, so the service's refusal may point the wrong way. */
+function ifRsa(error: unknown): never {
+  if (!hasCode(error, "PERMISSION_DENIED", "UNSUPPORTED")) throw error;
+  const needs = `cloudkms.${PERMISSIONS.getPublicKey} and cloudkms.${PERMISSIONS.listCryptoKeyVersions}`;
+  throw reworded(error, `${error.message} An RSA key must be read first, which needs ${needs}.`);
+}
 
 function needsPublicKey(action: string): KeyhingeError {
   return new KeyhingeError(

@@ -38,6 +38,7 @@ export async function startGoogleFake(
   const faults = new Faults();
   const identities = new Identities();
   const tamper: Tampering = {};
+  let lastMetadata = new Metadata();
   const methods = { ...resourceMethods(store, settings), ...operationMethods(store) };
   const ring = methods.CreateKeyRing({ parent: LOCATION, keyRingId: "ring" }).name as string;
 
@@ -56,6 +57,7 @@ export async function startGoogleFake(
     }
     try {
       const { request, metadata } = call;
+      lastMetadata = metadata;
       const resource =
         request.name ?? request.parent ?? (request.cryptoKey ?? request.cryptoKeyVersion)?.name;
       // Google's front end finds the region by this header alone.
@@ -116,6 +118,7 @@ export async function startGoogleFake(
     /** The service's methods and state, reached without the network. */
     methods,
     store,
+    lastHeaders: () => lastMetadata.getMap(),
     dropConnections,
     async close() {
       dropConnections();

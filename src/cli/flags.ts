@@ -78,3 +78,9 @@ export function recordOf(flag: string, pairs: readonly string[]): Record<string,
   }
   return Object.fromEntries(record);
 }
+
+/** A number above zero. */
+export function numberOf(flag: string, text: string): number {
+  if (/^\d{1,10}(\.\d+)?$/.test(text) && Number(text) > 0) return Number(text);
+  throw new UsageError(`--${flag} takes a number above zero, not ${quote(text)}.`);
+}

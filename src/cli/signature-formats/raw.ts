@@ -2,10 +2,9 @@
 import type { SignatureAlgorithm, SignOptions } from "../../index.js";
 import { base64Line, fromBase64File } from "../base64.js";
 import { defineCommand, type Flags, UsageError, type Values } from "../command.js";
-import type { Cli } from "../context.js";
 import { eachFile } from "../each-file.js";
 import { ALGORITHM, algorithmOf, VERSION } from "../flags.js";
-import { refuseWithMany, SIGN_FLAGS, signEach, VERIFY_FLAGS } from "./shared.js";
+import { refuseWithMany, SIGN_FLAGS, signEach, VERIFY_FLAGS, withoutSignatures } from "./shared.js";
 
 /** Far above an RSA-16384 signature in UTF-16 base64. */
 const MAX_SIGNATURE_FILE_BYTES = 1024 * 1024;
@@ -23,14 +22,6 @@ const OPTION_FLAGS = {
 function optionsOf(flags: Values<typeof OPTION_FLAGS>): SignOptions {
   const algorithm = algorithmOf<SignatureAlgorithm>(flags.algorithm);
   return { algorithm, version: flags.version, dsaEncoding: flags["dsa-encoding"] };
-}
-
-/** A pattern such as `dist/*` also matches the signatures of an earlier run. */
-function withoutSignatures(cli: Cli, files: readonly string[]): string[] {
-  const signatures = new Set(files.map((file) => `${file}.sig`));
-  for (const file of files)
-    if (signatures.has(file)) cli.note(`${file}: skipped, as the signature of another file`);
-  return files.filter((file) => !signatures.has(file));
 }
 
 /** `keyhinge sign`. */

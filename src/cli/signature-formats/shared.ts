@@ -42,3 +42,11 @@ export async function signEach(
   const approval = new OneApproval(key, files.length, FILES_AT_ONCE);
   return eachFile(cli, files, (file) => approval.run((gathering) => work(gathering, file)), files.length);
 }
+
+/** A pattern such as `dist/*` also matches the signatures of an earlier run. */
+export function withoutSignatures(cli: Cli, files: readonly string[]): string[] {
+  const signatures = new Set(files.map((file) => `${file}.sig`));
+  for (const file of files)
+    if (signatures.has(file)) cli.note(`${file}: skipped, as the signature of another file`);
+  return files.filter((file) => !signatures.has(file));
+}

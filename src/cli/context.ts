@@ -72,9 +72,9 @@ export class Cli {
     return readInput(this.#claim(path), maxBytes, this.progress);
   }
 
-  /** A file, or for `-` standard input, in chunks that count as progress. */
-  stream(path: string): AsyncGenerator<Buffer> {
-    return streamInput(this.#claim(path), this.progress);
+  /** A file, or for `-` standard input, in chunks that count as progress. For `lent`, see {@link streamInput}. */
+  stream(path: string, { lent = false } = {}): AsyncGenerator<Buffer> {
+    return streamInput(this.#claim(path), this.progress, lent);
   }
 
   /** Throws what `write` would for this output, for use before costly work. */

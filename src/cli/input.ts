@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { type FileHandle, open } from "node:fs/promises";
 import { KeyhingeError } from "../core/errors.js";
 import { fileError, readBounded } from "../core/files.js";
 import type { Progress } from "./progress.js";
@@ -6,10 +6,13 @@ import { isTerminal } from "./stdio.js";
 
 const CHUNK_BYTES = 1024 * 1024;
 
-/** The chunks of a file or of standard input, each in its own memory. Nothing is opened until the first is wanted. */
-export async function* streamInput(path: string, progress: Progress): AsyncGenerator<Buffer> {
+/**
+ * The chunks of a file or of standard input. Nothing is opened until the first is wanted. Each has its own
+ * memory, unless they are `lent`: that is faster, and each is then valid only until the next is asked for.
+ */
+export async function* streamInput(path: string, progress: Progress, lent = false): AsyncGenerator<Buffer> {
   try {
-    for await (const chunk of path === "-" ? standardInput(progress) : fileChunks(path, progress)) {
+    for await (const chunk of path === "-" ? standardInput(progress) : fileChunks(path, progress, lent)) {
       progress.bytes.done += chunk.length;
       yield chunk;
     }
@@ -24,12 +27,13 @@ function standardInput(progress: Progress): AsyncIterable<Buffer> {
   return process.stdin;
 }
 
-async function* fileChunks(path: string, progress: Progress): AsyncGenerator<Buffer> {
+async function* fileChunks(path: string, progress: Progress, lent: boolean): AsyncGenerator<Buffer> {
   const file = await open(path, "r");
   try {
     const facts = await file.stat();
     progress.bytes.total += facts.isFile() ? facts.size : Number.NaN;
     const length = Math.min(CHUNK_BYTES, Math.max(facts.size + 1, 64 * 1024));
+    if (lent && facts.isFile()) return yield* readingAhead(file, length);
     for (;;) {
       const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length));
       if (bytesRead === 0) return;
@@ -37,6 +41,20 @@ async function* fileChunks(path: string, progress: Progress): AsyncGenerator<Buf
     }
   } finally {
     await file.close();
+  }
+}
+
+/** Fills one of two buffers while the other is in use. */
+async function* readingAhead(file: FileHandle, length: number): AsyncGenerator<Buffer> {
+  let spare: Buffer = Buffer.allocUnsafe(length);
+  for (let reading = file.read<Buffer>(Buffer.allocUnsafe(length)); ; ) {
+    const { buffer, bytesRead } = await reading;
+    if (bytesRead === 0) return;
+    reading = file.read(spare);
+    // Its failure is thrown by the next wait for it, if there is one.
+    reading.catch(() => {});
+    spare = buffer;
+    yield buffer.subarray(0, bytesRead);
   }
 }
 

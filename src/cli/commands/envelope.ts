@@ -70,7 +70,11 @@ export const encrypt = defineCommand({
     const context = recordOf("context", flags.context);
     const recipients = await recipientsOf(cli, flags);
     const keys = await keysBeside(cli, flags.key, recipients);
-    const encrypted = (await library()).encryptStream(keys, cli.stream(file), { recipients, context, armor });
+    const encrypted = (await library()).encryptStream(keys, cli.stream(file, { lent: true }), {
+      recipients,
+      context,
+      armor,
+    });
     await cli.write(output, encrypted, {
       text: armor,
       inputs: [file, ...flags["recipients-file"]],
@@ -96,7 +100,10 @@ export const decrypt = defineCommand({
     const context = recordOf("context", flags.context);
     const identities = await readKeyLists(cli, flags.identity);
     const keys = await keysBeside(cli, flags.key, identities);
-    const plaintext = (await library()).decryptStream(keys, cli.stream(file), { identities, context });
+    const plaintext = (await library()).decryptStream(keys, cli.stream(file, { lent: true }), {
+      identities,
+      context,
+    });
     const shown = output === "-" && isTerminal(1) ? onlyIfText(plaintext) : plaintext;
     await cli.write(output, shown, {
       text: true,
@@ -165,7 +172,7 @@ export const rewrap = defineCommand({
       };
       const options = { to, recipients, identities, context, drop: flags.drop, onChanges };
       const inputs = [...flags.identity, ...flags["recipients-file"]];
-      await cli.write(output, rewrapStream(keys, cli.stream(file), options), { inputs });
+      await cli.write(output, rewrapStream(keys, cli.stream(file, { lent: true }), options), { inputs });
       return { text: describeChanges(changes), facts: { output, ...changes } };
     });
   },

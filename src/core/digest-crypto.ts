@@ -1,6 +1,15 @@
 // Signatures over a digest. `crypto.sign` always hashes its input, so these go by other routes.
-import { constants, type KeyObject, privateEncrypt, publicDecrypt, randomBytes } from "node:crypto";
+import {
+  constants,
+  createPrivateKey,
+  createPublicKey,
+  type KeyObject,
+  privateEncrypt,
+  publicDecrypt,
+  randomBytes,
+} from "node:crypto";
 import type { ECDSA } from "@noble/curves/abstract/weierstrass.js";
+import type { BitString, OctetString, Sequence } from "asn1js";
 import type { AlgorithmSpec, HashName } from "./algorithms.js";
 import { ecdsaToDer, ecdsaToRaw } from "./ecdsa-encoding.js";
 import { digestInfo, encodePss, matchesPss } from "./rsa-padding.js";
@@ -11,7 +20,7 @@ export async function signDigest(key: KeyObject, spec: AlgorithmSpec, digest: Ui
   if (spec.scheme === "pkcs1") return privateEncrypt(key, digestInfo(hash, digest));
   if (spec.scheme === "pss") {
     const encoded = encodePss(hash, digest, randomBytes(digest.length), modulusBits(key)) as Buffer;
-    return privateEncrypt({ key, padding: constants.RSA_NO_PADDING }, encoded);
+    return privateEncrypt({ key: await plainRsa(key), padding: constants.RSA_NO_PADDING }, encoded);
   }
   const curve = await loadCurve(spec.key);
   const secret = Buffer.from(key.export({ format: "jwk" }).d ?? "", "base64url");
@@ -30,7 +39,7 @@ export async function verifyDigest(
   digest: Uint8Array,
   signature: Uint8Array,
 ): Promise<boolean> {
-  if (spec.scheme !== "ecdsa") return verifyRsaDigest(key, spec, digest, signature);
+  if (spec.scheme !== "ecdsa") return verifyRsaDigest(await plainRsa(key), spec, digest, signature);
   const raw = ecdsaToRaw(signature, spec.scalarBytes ?? 0);
   if (!raw) return false;
   const curve = await loadCurve(spec.key);
@@ -58,6 +67,17 @@ function verifyRsaDigest(
   } catch {
     return false;
   }
+}
+
+/** OpenSSL refuses raw RSA to a key that is marked for PSS. The PKCS#1 key inside has no such mark. */
+async function plainRsa(key: KeyObject): Promise<KeyObject> {
+  if (key.asymmetricKeyType !== "rsa-pss") return key;
+  const { fromBER } = await import("asn1js");
+  const isPublic = key.type === "public";
+  const { result } = fromBER(key.export({ type: isPublic ? "spki" : "pkcs8", format: "der" }));
+  const inner = (result as Sequence).valueBlock.value[isPublic ? 1 : 2] as BitString | OctetString;
+  const input = { key: Buffer.from(inner.valueBlock.valueHexView), format: "der", type: "pkcs1" } as const;
+  return isPublic ? createPublicKey(input) : createPrivateKey(input);
 }
 
 /** The size of an RSA key. */

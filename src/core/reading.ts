@@ -82,6 +82,9 @@ export async function* withDetails(
         "UNSUPPORTED",
         "BAD_PASSWORD",
         "INVALID_KEY_DATA",
+        "INVALID_ARGUMENT",
+        "CERTIFICATE_MISMATCH",
+        "LIMIT_EXCEEDED",
       ] as const;
       if (!hasCode(error, ...ownFault)) throw error;
       return { ...entry, details: { ...entry.details, unreadable: error.code } };

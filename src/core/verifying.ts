@@ -172,7 +172,8 @@ function overflowFor(
   const { prehashed, scheme, hash } = ALGORITHMS[algorithm];
   if (prehashed) {
     // Where each version has its own algorithm, an older one may need another hash, and a stream is read once.
-    const mayDiffer = !claim.algorithm && !onlyVersion && engine.capabilities.settings.includes("algorithm");
+    const perVersion = !engine.traits.local && engine.capabilities.settings.includes("algorithm");
+    const mayDiffer = !claim.algorithm && !onlyVersion && perVersion;
     return { hashes: mayDiffer ? ["sha256", "sha384", "sha512"] : [hash as HashName] };
   }
   if (scheme !== "hmac" || !engine.backend.startMac)

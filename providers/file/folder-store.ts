@@ -1,5 +1,5 @@
 // Keys in a folder: single files, and key folders with a file for each version.
-import { mkdir, mkdtemp, readdir, rename, rm, rmdir } from "node:fs/promises";
+import { type FileHandle, mkdir, mkdtemp, readdir, rename, rm, rmdir } from "node:fs/promises";
 import { dirname, join, sep } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
@@ -12,7 +12,7 @@ import { looksLikeKeyData } from "../../src/keydata/index.js";
 import { FolderReader, FRESH_FOR, readSnapshot, statOf } from "./folder-reader.js";
 import { encodeName, isKeyName, nameTaken, RECORD_FILE, TEMPORARY_PREFIX } from "./names.js";
 import { isSecretType, type KeyRecord, newestVersion } from "./record.js";
-import { editRecord, formatRecord } from "./record-file.js";
+import { accessIn, editRecord, formatRecord } from "./record-file.js";
 import type { KeyStore, Stored } from "./store.js";
 
 const VERSION_FILE = /^\d+\.(pem|jwk)$/;
@@ -91,7 +91,7 @@ export class FolderStore implements KeyStore {
       // Windows would put the folder in the place of a file.
       if (statOf(path)?.isDirectory() === false) throw nameTaken();
       await rename(draft, path).catch((error: unknown) => {
-        throw statOf(path) ? nameTaken() : error;
+        throw systemCodeOf(error) === "ENOTDIR" || statOf(path) ? nameTaken() : error;
       });
     } catch (error) {
       if (draft) await rm(draft, { recursive: true, force: true }).catch(() => {});
@@ -119,7 +119,7 @@ export class FolderStore implements KeyStore {
       const version = await claimVersion(folder, before, text, call);
       const record = await editRecord(folder, (current) => change(current, version), call).catch(
         async (error) => {
-          await rm(join(folder, versionFile(before, version)), { force: true }).catch(() => {});
+          await withdrawVersion(folder, version).catch(() => {});
           throw error;
         },
       );
@@ -184,18 +184,28 @@ function versionFile({ type }: KeyRecord, version: string): string {
 
 /** Writes the file under the first number that nobody has taken. */
 async function claimVersion(folder: string, record: KeyRecord, text: string, call: Call): Promise<string> {
-  const newest = newestVersion(record);
-  for (let number = Number(newest) + 1; ; number++) {
+  const { mode, own } = await accessIn(folder).catch((error: unknown) => {
+    throw fileError(error, "read", folder);
+  });
+  const fill = (file: FileHandle): Promise<void> => own(file).then(() => file.writeFile(text));
+  for (let number = Number(newestVersion(record)) + 1; ; number++) {
     call.signal.throwIfAborted();
     const path = join(folder, versionFile(record, String(number)));
     if (statOf(path)) continue;
     try {
-      await writeAtomically(path, text, { ...NEW_SECRET_FILE });
+      await writeAtomically(path, fill, { mode, exclusive: true });
       return String(number);
     } catch (error) {
       if (!hasCode(error, "ALREADY_EXISTS")) throw error;
     }
   }
+}
+
+/** Takes back the file of a failed rotation. A network mount can report failure for a rename that took place. */
+async function withdrawVersion(folder: string, version: string): Promise<void> {
+  const { record } = await readSnapshot(folder);
+  if (record && !Object.hasOwn(record.versions, version))
+    await rm(join(folder, versionFile(record, version)));
 }
 
 /** Returns once a change to the folder's entries is on disk, and no reader can still hold what was there before. */

@@ -1,5 +1,6 @@
 // Making and changing keys, which is the same for folders and memory.
 import { randomUUID } from "node:crypto";
+import { algorithmsFor } from "../../src/core/algorithms.js";
 import type {
   BackendChanges,
   Call,
@@ -9,6 +10,7 @@ import type {
   NewKey,
 } from "../../src/core/backend.js";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { pssKeyAllows } from "../../src/keydata/check-key.js";
 import type { KeyData } from "../../src/keydata/index.js";
 import { readBackup, writeBackup } from "./backup.js";
 import { generate } from "./generate.js";
@@ -40,11 +42,22 @@ export class KeyManager {
     return this.#add(key, firstRecord(key, key.usage), make, call);
   }
 
-  import(key: ImportedKey, call: Call): Promise<KeyDescription> {
-    const both = key.key.asymmetricKeyType === "rsa" && !key.usageChosen;
-    const { key: material, type, certificates } = key;
-    const given = async (): Promise<KeyData> => ({ key: material, type, certificates });
-    return this.#add(key, firstRecord(key, both ? undefined : key.usage), given, call);
+  import(imported: ImportedKey, call: Call): Promise<KeyDescription> {
+    const { key, type, certificates, usage, usageChosen } = imported;
+    const both = key.asymmetricKeyType === "rsa" && !usageChosen;
+    // The metadata must say what a key that is marked for PSS allows, for its later versions too.
+    const marked =
+      key.asymmetricKeyType === "rsa-pss"
+        ? algorithmsFor(type, usage).filter((name) => pssKeyAllows(key, name))
+        : undefined;
+    const algorithm = imported.algorithm ?? marked?.[0];
+    if (marked && !(algorithm && marked.includes(algorithm)))
+      throw new KeyhingeError(
+        "UNSUPPORTED",
+        "The key is marked for RSA-PSS signatures alone. Leave usage and algorithm out.",
+      );
+    const record = firstRecord({ ...imported, algorithm }, both ? undefined : usage);
+    return this.#add(imported, record, async () => ({ key, type, certificates }), call);
   }
 
   async #add(
@@ -57,8 +70,9 @@ export class KeyManager {
     const single = this.#isSingleFile(name);
     if (single) checkFitsSingleFile(key);
     await this.#checkFree(name);
-    const data = await material();
-    const text = await this.#codec.encode(data);
+    const text = await this.#codec.encode(await material());
+    // Nothing is stored that could not be read back.
+    const data = await this.#codec.decodeVersion(text, key.type, record.primary);
     call.signal.throwIfAborted();
     if (single) await this.#store.createFile?.(name, text);
     else await this.#store.create(name, record, new Map([[record.primary, text]]));

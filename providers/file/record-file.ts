@@ -91,7 +91,9 @@ async function tryEdit(
         if (other !== name) await rm(join(folder, other), { force: true });
       record = change(parseRecord(await readBounded(path, MAX_RECORD_BYTES), path));
       await draft.writeFile(formatRecord(record));
-      await copyAccess(path, draft);
+      const access = await accessIn(folder);
+      await access.own(draft);
+      await draft.chmod(access.mode).catch(() => {});
       await draft.sync();
     } finally {
       await draft.close();
@@ -112,10 +114,18 @@ function wasInterrupted(error: unknown): boolean {
   return passing.includes(systemCodeOf(error) ?? "");
 }
 
-/** Gives a new file the owner and mode of `model`, so that a rotation by root does not lock the service out. */
-export async function copyAccess(model: string, file: FileHandle): Promise<void> {
-  const { uid, gid, mode } = await stat(model);
-  // Only root may give a file away, and some file systems have no owners or modes.
-  await file.chown(uid, gid).catch(() => {});
-  await file.chmod(0o600 | (mode & 0o040)).catch(() => {});
+/** The owner and mode of a key's files. */
+export interface Access {
+  readonly mode: number;
+  /** Gives a new file to the owner. */
+  own(file: FileHandle): Promise<void>;
+}
+
+/** New files follow the metadata's, so that a change made by root does not lock the key's own user out. */
+export async function accessIn(folder: string): Promise<Access> {
+  const { uid, gid, mode } = await stat(join(folder, RECORD_FILE));
+  // A group that alone may read was let in on purpose. What everybody may read has only been through a copy.
+  const sharedWithGroup = (mode & 0o044) === 0o040;
+  // Only root may give a file away, and some file systems have no owners.
+  return { mode: sharedWithGroup ? 0o640 : 0o600, own: (file) => file.chown(uid, gid).catch(() => {}) };
 }

@@ -4,6 +4,7 @@ import { KeyhingeError } from "../../src/core/errors.js";
 import { isLoopback } from "../../src/core/loopback.js";
 import { quote } from "../../src/core/text.js";
 import type { EntraSource } from "../../src/remote/entra-options.js";
+import { providerQuery } from "../../src/remote/provider-query.js";
 import type { ArtifactSigningOptions } from "./options.js";
 
 const NAME = /^[0-9a-z-]{1,100}$/i;
@@ -71,19 +72,17 @@ export function accountOf(
     );
 
   const { origin } = endpoint ?? url;
-  const query = [
-    origin !== `https://${url.host}` && `endpoint=${origin}`,
-    parameters["insecure-http"] && `insecure-http=${parameters["insecure-http"]}`,
-    parameters.credential && `credential=${parameters.credential}`,
-    correlationId && `correlation-id=${encodeURIComponent(correlationId)}`,
-  ].filter(Boolean);
-  const tail = query.length > 0 ? `?${query.join("&")}` : "";
+  const query = providerQuery({
+    ...parameters,
+    endpoint: origin === `https://${url.host}` ? undefined : origin,
+    "correlation-id": correlationId || undefined,
+  });
   return {
     origin,
     correlationId,
     path: (name) => `/codesigningaccounts/${account}/certificateprofiles/${name}`,
     uri: (name) =>
-      `artifactsigning://${url.host}/${account}${name === undefined ? "" : `/${checkProfile(name)}`}${tail}`,
+      `artifactsigning://${url.host}/${account}${name === undefined ? "" : `/${checkProfile(name)}`}${query}`,
   };
 }
 

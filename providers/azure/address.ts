@@ -3,6 +3,7 @@ import { KeyhingeError } from "../../src/core/errors.js";
 import { isLoopback } from "../../src/core/loopback.js";
 import { quote } from "../../src/core/text.js";
 import type { Audience } from "../../src/remote/entra.js";
+import { providerQuery } from "../../src/remote/provider-query.js";
 
 const NAME = /^[0-9a-z-]{1,127}$/i;
 const VERSION = /^[0-9a-z]{32}$/i;
@@ -50,18 +51,14 @@ export function parseAddress({
   if (!wellFormed || extra.length > 0)
     throw invalid(`The URI's path is not a key's name, with or without a version of 32 characters. ${FORM}`);
 
-  const kept = ["endpoint", "insecure-http", "credential"].filter((parameter) => parameters[parameter]);
-  const query = kept
-    .map((parameter) => `${parameter}=${parameter === "endpoint" ? endpoint?.origin : parameters[parameter]}`)
-    .join("&");
+  const query = providerQuery(parameters);
   const address: Address = {
     vaultUrl: url.origin,
     origin: (endpoint ?? url).origin,
     managedHsm: url.hostname.includes(".managedhsm."),
     resource: `https://${domainOf(url)}`,
     authorityHost: Object.entries(AUTHORITIES).find(([suffix]) => url.hostname.endsWith(suffix))?.[1],
-    uri: (key) =>
-      `azurekms://${url.host}${key === undefined ? "" : `/${checkName(key)}`}${query && `?${query}`}`,
+    uri: (key) => `azurekms://${url.host}${key === undefined ? "" : `/${checkName(key)}`}${query}`,
   };
   return { address, name: name || undefined, version: version?.toLowerCase() };
 }

@@ -3,11 +3,11 @@ import type * as Keys from "@azure/keyvault-keys";
 import type { Call, ImportedKey, KeyDescription, NewKey } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { quote } from "../../src/core/text.js";
-import { describeKey } from "./descriptions.js";
+import { Turns } from "../../src/remote/turns.js";
+import { describeKey, withType } from "./descriptions.js";
 import { keyFrom, readKey, unless } from "./reading.js";
 import { checkRotationPeriod, writeRotationPeriod } from "./rotation-policy.js";
 import { checkTags, dateAttributes, materialOf, shapeOf } from "./settings.js";
-import { Turns } from "./turns.js";
 import type { Vault } from "./vault.js";
 
 /** Adds keys under names that are free. The service itself would give an existing key another version. */
@@ -28,14 +28,15 @@ export class KeyMaker {
   }
 
   /** `import`. */
-  import(key: ImportedKey, call: Call): Promise<KeyDescription> {
+  async import(key: ImportedKey, call: Call): Promise<KeyDescription> {
     const { kty, keyOps, curve } = shapeOf(key, this.#vault.address.managedHsm);
     // A vault takes plain material under the plain type, and puts it in hardware if asked to.
     const type = this.#vault.address.managedHsm ? kty : kty.replace(/-HSM$/, "");
     const jwk = { ...materialOf(key.key), kty: type, crv: curve, keyOps };
-    return this.#add(key, call, "import", (client) =>
+    const made = await this.#add(key, call, "import", (client) =>
       client.importKey(key.name, jwk, { hardwareProtected: key.hsm, tags: key.tags }),
     );
+    return key.key.type === "secret" ? withType(made, key.type) : made;
   }
 
   /** `restore`. A backup is opaque, and always comes back under the name that it was made from. */

@@ -73,9 +73,19 @@ export function describeKey(
 /** The service does not say how long an AES key is before API 2026, so one that is called 256 may be shorter. */
 export function withEveryAesSize(description: KeyDescription): KeyDescription {
   if (description.type !== "aes-256") return description;
-  const operations = description.details?.operations?.split(" ");
-  const algorithms = ["aes-256", "aes-192", "aes-128"].flatMap((type) => allowedAlgorithms(type, operations));
+  const algorithms = ["aes-256", "aes-192", "aes-128"].flatMap(
+    (type) => withType(description, type).algorithms,
+  );
   return { ...description, algorithms };
+}
+
+/** The description of a secret key whose size is known from elsewhere. */
+export function withType(description: KeyDescription, type: string): KeyDescription {
+  return {
+    ...description,
+    type,
+    algorithms: allowedAlgorithms(type, description.details?.operations?.split(" ")),
+  };
 }
 
 /** Only its operations tell an HMAC key from an AES key. */

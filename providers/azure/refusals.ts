@@ -97,7 +97,14 @@ export function refusal(reply: HttpReply, permission: Permission): KeyhingeError
       `This needs the permission ${needed}: grant it by a role or an access policy.`,
     ]);
   }
-  if (status === 404 && code) return new KeyhingeError("NOT_FOUND", notFound(permission), { cause });
+  if (status === 404) {
+    if (code) return new KeyhingeError("NOT_FOUND", notFound(permission), { cause });
+    // Taken for a missing key, a proxy's own page would let create add a version to one that exists.
+    return new KeyhingeError(
+      "INVALID_CONFIG",
+      `Something other than ${SERVICE} answered with status 404. Check the address, and any proxy on the way.`,
+    );
+  }
   // Waiting out a recovery, or another's create, would end in a new version of that key.
   if (status === 409 && NEW_NAME.includes(permission) && inner !== "ObjectIsBeingDeleted")
     return explain([

@@ -7,9 +7,9 @@ import { credentialsGiven, Entra } from "../../src/remote/entra.js";
 import { connectionError } from "../../src/remote/failures.js";
 import { Http, type HttpReply } from "../../src/remote/http.js";
 import type { Remote } from "../../src/remote/remote.js";
+import { Turns } from "../../src/remote/turns.js";
 import type { Address } from "./address.js";
 import type { AzureOptions } from "./options.js";
-import { Turns } from "./turns.js";
 
 /** Sends a request once. Its URL is a path and query. */
 export type Send = (request: PlainRequest, signal: AbortSignal) => Promise<HttpReply>;

@@ -1,4 +1,5 @@
 import type * as Identity from "@azure/identity";
+import { withDeadline } from "../core/deadline.js";
 import type { NetworkOptions } from "../core/definition.js";
 import { KeyhingeError } from "../core/errors.js";
 import { quote, suggest } from "../core/text.js";
@@ -110,10 +111,11 @@ export class EntraChain implements EntraCredential {
     const { network } = this.#settings;
     // One for each request: MSAL keeps its first managed identity client for good, past any close().
     const http = new Http(platform ? { proxy: false, allowInsecureHttp: true } : network);
-    const signals = [fetching?.signal, request.timeout > 0 && AbortSignal.timeout(request.timeout)];
+    const limits = { timeout: request.timeout || Infinity, signal: fetching?.signal };
     try {
-      const signal = AbortSignal.any(signals.filter((entry) => entry instanceof AbortSignal));
-      const reply = await http.request({ ...fromAzureRequest(request), signal });
+      const reply = await withDeadline(limits, ({ signal }) =>
+        http.request({ ...fromAzureRequest(request), signal }),
+      );
       const transient = reply.status === 429 || reply.status >= 500;
       // In a chain, a proxy's error page in answer to the probe only means that this machine is not in Azure.
       if (fetching && request.timeout === 0)

@@ -3,7 +3,7 @@ export interface EntraCredential {
   getToken(
     scopes: string[],
     options?: { abortSignal?: AbortSignal; tenantId?: string; claims?: string; enableCae?: boolean },
-  ): Promise<{ token: string; expiresOnTimestamp: number; refreshAfterTimestamp?: number } | null>;
+  ): Promise<{ token: string; expiresOnTimestamp: number } | null>;
 }
 
 /** One link of Azure's default credential chain. */

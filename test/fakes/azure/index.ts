@@ -1,4 +1,4 @@
-// Azure Key Vault and Managed HSM on loopback. test/azure/recordings.test.ts holds it to the real service's replies.
+// Azure Key Vault and Managed HSM on loopback. test/azure/fake-fidelity.test.ts holds it to the real service's replies.
 import { randomBytes } from "node:crypto";
 import type { IncomingMessage } from "node:http";
 import { type Answer, answerWithFault, bodyOf, Faults } from "../../support/faults.js";

@@ -118,7 +118,9 @@ export class KeyStore {
     const bits = key.asymmetricKeyDetails?.modulusLength ?? 8 * key.symmetricKeySize!;
     if (family !== "EC" && ![128, 192, 256, 2048, 3072, 4096].includes(bits))
       throw badParameter(`Invalid key size: ${bits}`, "KeySizeNotSupported");
-    return this.#add(name, family, Hsm || kty !== family, key, { key_ops, ...rest });
+    const version = this.#add(name, family, Hsm || kty !== family, key, { key_ops, ...rest });
+    // The service keeps a curve's name even on an RSA key.
+    return Object.assign(version, { crv: jwk.crv });
   }
 
   #add(name: string, family: string, hardware: boolean, key: KeyObject, { key_ops, attributes, tags }: any) {
@@ -229,7 +231,8 @@ export class KeyStore {
 
   /** Issues or renews a self-signed certificate, which gives its key a version of the same id. */
   addCertificate(name: string) {
-    const version = this.create(name, { kty: "RSA" } as any);
+    const attributes = { nbf: this.now() - 600, exp: this.now() + 365 * DAY };
+    const version = this.create(name, { kty: "RSA", attributes } as any);
     const subject = { name, key: version.key };
     version.certificate = issueCertificate(subject, subject);
     return { version: version.id, certificate: version.certificate };

@@ -26,7 +26,13 @@ export function routesOf(store: KeyStore, origin: string): Route[] {
     managed: certificate && true,
   });
   const bundle = (version) => ({
-    key: { kid: kidOf(version), kty: version.kty, key_ops: version.operations, ...publicFields(version.key) },
+    key: {
+      kid: kidOf(version),
+      kty: version.kty,
+      key_ops: version.operations,
+      crv: version.crv,
+      ...publicFields(version.key),
+    },
     ...properties(version),
   });
   const deletion = ({ name, deletedDate, scheduledPurgeDate }) => ({
@@ -73,6 +79,7 @@ export function routesOf(store: KeyStore, origin: string): Route[] {
       x5t: Buffer.from(version.certificate.fingerprint.replaceAll(":", ""), "hex").toString("base64url"),
       cer: version.certificate.raw.toString("base64"),
       attributes: properties(version).attributes,
+      tags: {},
     };
   }
 

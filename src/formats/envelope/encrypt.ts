@@ -1,4 +1,5 @@
 import { randomBytes } from "node:crypto";
+import { wrongType } from "../../core/bytes.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { armor } from "./armor.js";
 import { ByteReader } from "./byte-reader.js";
@@ -34,6 +35,8 @@ export function encryptStream(
 ): AsyncGenerator<Buffer> {
   return transforming(data, options, async function* (plaintext) {
     const given = await parseArguments(keys, options, ["recipients", "armor"]);
+    const { armor: armored = false } = options;
+    if (typeof armored !== "boolean") throw wrongType("armor", "a boolean", armored);
     if (given.context && given.keys.length === 0)
       throw new KeyhingeError(
         "INVALID_ARGUMENT",
@@ -44,7 +47,7 @@ export function encryptStream(
     await reader.peek(1);
     const fileKey = randomBytes(FILE_KEY_BYTES);
     const header = formatHeader(await wrapForAll(given, fileKey), fileKey);
-    yield* assemble(header, encryptPayload(fileKey, reader.rest()), options.armor === true);
+    yield* assemble(header, encryptPayload(fileKey, reader.rest()), armored);
   });
 }
 

@@ -33,8 +33,7 @@ export function transforming(
       yield* transform(blocks);
     } finally {
       stream.destroy?.();
-      // Not awaited: after an abort, the source may be stuck in a read.
-      blocks.return(undefined).catch(() => {});
+      await blocks.return(undefined);
     }
   })();
 }
@@ -55,7 +54,8 @@ async function* blocksOf(source: Source, signal: AbortSignal | undefined): Async
   } catch (error) {
     throw readError(error, source);
   } finally {
-    await items.return?.();
+    // Not awaited: after an abort, the source may be stuck in a read.
+    Promise.resolve(items.return?.()).catch(() => {});
   }
 }
 

@@ -1,0 +1,138 @@
+// What a file can make a backend do, and what a backend's failure makes of a file.
+import { describe, expect, it } from "vitest";
+import { decrypt, encrypt, rewrap } from "../../src/formats/envelope/index.js";
+import { KeyhingeError } from "../../src/index.js";
+import { failsWith } from "../support/errors.js";
+import { memoryKey } from "../support/memory-keys.js";
+import { modelService, rsaKey } from "../support/model-service.js";
+import { recovery } from "./support.js";
+
+const failing = (code) => () => Promise.reject(new KeyhingeError(code, "Not now."));
+const edited = (file: Buffer, from, to) => Buffer.from(file.toString("latin1").replace(from, to), "latin1");
+
+async function twoClouds() {
+  const services = [modelService([rsaKey(0)]), modelService([rsaKey(1)])];
+  const keys = await Promise.all(services.map((service) => service.open()));
+  const file = await encrypt(keys, "text", { recipients: recovery.recipient });
+  for (const service of services) service.requests.length = 0;
+  return { services, keys, file, requests: () => services.map((service) => service.requests) };
+}
+
+describe("decryption", () => {
+  it("makes one request, to a key that the caller gave", async () => {
+    const { keys, file, requests } = await twoClouds();
+    await decrypt(keys, file, { identities: recovery.identity });
+    await failsWith("DECRYPTION_FAILED", decrypt(await memoryKey("aes-256"), file));
+    expect(requests()).toEqual([[], []]);
+    await decrypt(keys.toReversed(), file);
+    expect(requests()).toEqual([[], ["decrypt"]]);
+  });
+
+  it.each(["UNAVAILABLE", "THROTTLED", "TIMEOUT", "PERMISSION_DENIED", "UNAUTHENTICATED"])(
+    "goes round %s, or else reports it",
+    async (code) => {
+      const { services, keys, file } = await twoClouds();
+      services[0].before = failing(code);
+      expect(`${await decrypt(keys, file)}`).toBe("text");
+      const wrong = await memoryKey("rsa-2048", { usage: "encrypt", rsa: 2 });
+      await failsWith(code, decrypt([wrong, keys[0]], file));
+    },
+  );
+
+  it("does not wait out a cloud that hangs", async () => {
+    const { services, keys, file } = await twoClouds();
+    services[0].before = () => new Promise(() => {});
+    expect(`${await decrypt(keys, file, { timeout: Infinity })}`).toBe("text");
+    await keys[0].close();
+    await failsWith("ABORTED", decrypt(await services[0].open(), file, { signal: AbortSignal.timeout(20) }));
+  });
+
+  it("never lets a file ask for RSA1_5, or for more than 64 attempts", async () => {
+    const { services, keys, file, requests } = await twoClouds();
+    await failsWith("DECRYPTION_FAILED", decrypt(keys, edited(file, /RSA-OAEP-256/g, "RSA1_5")));
+    await failsWith(
+      "LIMIT_EXCEEDED",
+      decrypt(keys, edited(file, /-> keyhinge[^>]*?\n(?=->)/, "$&".repeat(64))),
+    );
+    expect(requests()).toEqual([[], []]);
+    await failsWith("UNSUPPORTED", encrypt(await services[0].open({}, "?algorithm=RSA1_5"), "text"));
+    await failsWith(
+      "LIMIT_EXCEEDED",
+      encrypt(
+        Array.from({ length: 65 }, () => keys[0].provider.key("key")),
+        "text",
+      ),
+    );
+  });
+});
+
+describe("rewrap", () => {
+  const payloadOf = (file: Buffer) => file.subarray(file.indexOf("\n--- ") + 49);
+  const context = { tenant: "7" };
+  const keys = (count) => Promise.all(Array.from({ length: count }, () => memoryKey("aes-256")));
+
+  it("moves one key, keeps the others and the payload, and says so", async () => {
+    const [from, other, to] = await keys(3);
+    const file = await encrypt([from, other], "text", { context, recipients: recovery.recipient });
+    let changes;
+    const moved = await rewrap(from, file, { to, context, onChanges: (made) => (changes = made) });
+    const entry = ({ uri }) => ({ type: "keyhinge/v1", key: uri, version: "1", algorithm: "A256GCM" });
+    expect(changes).toEqual({
+      removed: [entry(from)],
+      added: [entry(to)],
+      kept: [entry(other), { type: "X25519" }],
+    });
+    expect(payloadOf(moved)).toEqual(payloadOf(file));
+    for (const key of [to, other, []])
+      expect(
+        `${await decrypt(key, moved, { context, identities: Array.isArray(key) ? recovery.identity : [] })}`,
+      ).toBe("text");
+    await failsWith("DECRYPTION_FAILED", decrypt(from, moved, { context }));
+    await failsWith("DECRYPTION_FAILED", rewrap(from, file, { to }));
+    expect((await rewrap(from, moved, { to, context })).length).toBe(moved.length);
+  });
+
+  it("brings armor to the newest version, and gives no other key access", async () => {
+    const [key, stranger] = await keys(2);
+    const file = await encrypt(key, "text", { armor: true });
+    await key.rotate();
+    const renewed = await rewrap([key, stranger], file);
+    await key.update({ version: 1, enabled: false });
+    expect(`${renewed}`).toMatch(/^-----BEGIN AGE/);
+    expect(`${await decrypt(key, renewed)}`).toBe("text");
+    await failsWith("DECRYPTION_FAILED", decrypt(stranger, renewed));
+  });
+
+  it("removes what a key opens, not what bears its name", async () => {
+    const [from, namesake, to] = await keys(3);
+    const file = await encrypt([{ ...namesake, uri: from.uri }, from, { ...from, uri: "alias:é %" }], "text");
+    const moved = await rewrap(from, file, { to });
+    expect(`${await decrypt(namesake, moved)}`).toBe("text");
+    await failsWith("DECRYPTION_FAILED", decrypt(from, moved));
+  });
+
+  it("recovers through an identity, and drops only what is named", async () => {
+    const [lost, to] = await keys(2);
+    const file = await encrypt(lost, "text", { recipients: recovery.recipient });
+    const identities = recovery.identity;
+    const moved = await rewrap([], file, { identities, to, drop: [lost.uri, "X25519"] });
+    expect(`${await decrypt(to, moved)}`).toBe("text");
+    await failsWith("DECRYPTION_FAILED", decrypt(lost, moved, { identities }));
+    await failsWith("NOT_FOUND", rewrap(lost, file, { drop: "memory:typo" }));
+    await failsWith("INVALID_ARGUMENT", rewrap(lost, file, { drop: [lost.uri, "X25519"] }));
+    await failsWith("INVALID_ARGUMENT", rewrap(lost, file, { to: [] }));
+  });
+
+  it("does not put a new MAC on a forged header", async () => {
+    const [key] = await keys(1);
+    const forged = edited(await encrypt(key, "text"), "--- ", "-> intruder\n\n--- ");
+    expect((await failsWith("DECRYPTION_FAILED", rewrap(key, forged))).message).toMatch(/MAC/);
+  });
+
+  it("fails if a key to remove cannot be asked, but needs no right to decrypt with the target", async () => {
+    const { services, keys: clouds, file } = await twoClouds();
+    services[1].denied = ["decrypt"];
+    await failsWith("PERMISSION_DENIED", rewrap(clouds, file, { to: await keys(1) }));
+    await rewrap(clouds[0], file, { to: clouds[1] });
+  });
+});

@@ -1,4 +1,4 @@
-import type { KeyObject } from "node:crypto";
+import { createPublicKey, type KeyObject } from "node:crypto";
 import { KeyhingeError } from "./errors.js";
 
 /** The key types that `create` makes. */
@@ -31,6 +31,11 @@ export const CURVES: Readonly<Record<string, string>> = {
 
 /** The type of a public or private key. */
 export function keyTypeOf(key: KeyObject): AnyKeyType {
+  if (key.asymmetricKeyType === "ec" && !isSoundEcKey(key))
+    throw new KeyhingeError(
+      "INVALID_KEY_DATA",
+      "The elliptic curve key is damaged. Copy or export it again.",
+    );
   const { modulusLength, namedCurve } = key.asymmetricKeyDetails ?? {};
   if (key.asymmetricKeyType === "rsa" || key.asymmetricKeyType === "rsa-pss") return `rsa-${modulusLength}`;
   if (key.asymmetricKeyType === "ed25519") return "ed25519";
@@ -40,4 +45,18 @@ export function keyTypeOf(key: KeyObject): AnyKeyType {
     "UNSUPPORTED",
     `Keys of type ${namedCurve ?? key.asymmetricKeyType} are not supported. Use RSA, P-256, P-384, P-521, secp256k1 or Ed25519.`,
   );
+}
+
+/**
+ * OpenSSL loads a key with too long a scalar, or with the point at infinity, and Node then aborts the process
+ * when asked for its details. Exporting such a key only throws, or shows the empty point.
+ */
+function isSoundEcKey(key: KeyObject): boolean {
+  try {
+    if (key.type === "private") key.export({ type: "sec1", format: "der" });
+    const spki = (key.type === "public" ? key : createPublicKey(key)).export({ type: "spki", format: "der" });
+    return spki.length > 40 && !spki.toString("hex").endsWith("02010103020000");
+  } catch {
+    return false;
+  }
 }

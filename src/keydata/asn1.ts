@@ -4,6 +4,8 @@ import { asBuffer } from "../core/bytes.js";
 import { KeyhingeError } from "../core/errors.js";
 import { damaged } from "./contents.js";
 
+/** Some five times a bundle of all public roots. asn1js makes an object of each byte of an identifier. */
+const MAX_BYTES = 1024 * 1024;
 const MAX_DEPTH = 32;
 const MAX_NODES = 100_000;
 
@@ -26,6 +28,7 @@ export class Element {
 
   /** The first element of `bytes`. */
   static parse(bytes: Buffer): Element {
+    if (bytes.length > MAX_BYTES) throw pastLimit(`${MAX_BYTES} bytes of DER`);
     let error = "";
     try {
       const limits = { maxDepth: MAX_DEPTH, maxNodes: MAX_NODES };
@@ -36,10 +39,7 @@ export class Element {
       // asn1js throws for some malformed strings and times.
     }
     if (!/^Maximum ASN\.1 (nesting|node)/.test(error)) throw damagedStructure();
-    throw new KeyhingeError(
-      "LIMIT_EXCEEDED",
-      `The data is past the limit of ${MAX_DEPTH} levels of nesting or ${MAX_NODES} elements. Check that it is the right file.`,
-    );
+    throw pastLimit(`${MAX_DEPTH} levels of nesting or ${MAX_NODES} elements`);
   }
 
   /** Whether `bytes` are one sequence, as what a wrong password decrypts is not. */
@@ -102,4 +102,11 @@ export class Element {
 
 function damagedStructure(): KeyhingeError {
   return damaged("The file's ASN.1 structure");
+}
+
+function pastLimit(limit: string): KeyhingeError {
+  return new KeyhingeError(
+    "LIMIT_EXCEEDED",
+    `The data is past the limit of ${limit}. Check that it is the right file.`,
+  );
 }

@@ -2,7 +2,7 @@
 import { asBuffer } from "../core/bytes.js";
 import { KeyhingeError } from "../core/errors.js";
 import { decodeText } from "../core/text.js";
-import { checkEntryCount, damaged, MAX_KEY_DATA_BYTES } from "./contents.js";
+import { checkEntryCount, MAX_KEY_DATA_BYTES } from "./contents.js";
 import { isJwk } from "./jwk.js";
 import { fromBase64, type PemBlock, readPem, unescaped } from "./pem.js";
 
@@ -66,7 +66,9 @@ function refuseForeign(data: Buffer | string): void {
 }
 
 function identifyText(text: string): Identified | undefined {
-  const json = text.startsWith("{") ? parseObject(text) : undefined;
+  // A comment or a code fence may stand around a JWK.
+  const braced = text.startsWith("{") || /[{,]\s*"kty"/.test(text);
+  const json = braced ? parseObject(text.slice(text.indexOf("{"), text.lastIndexOf("}") + 1)) : undefined;
   if (json && isJwk(json)) return { format: "jwk", json };
   if (json?.protected && json.ciphertext) return { format: "jwe", json };
   const compact = COMPACT_JWE.exec(text);
@@ -76,7 +78,11 @@ function identifyText(text: string): Identified | undefined {
   }
   const blocks = readPem(text);
   if (blocks.length > 0) return { format: "pem", blocks };
-  if (text.startsWith("{") && text.includes('"kty"') && !json) throw damaged("The JWK's JSON");
+  if (json) throw invalid('The JSON is no JWK: it has no "kty". Check that it is the right file.');
+  if (braced)
+    throw invalid(
+      "The data is not valid JSON. Look for a missing end, a trailing comma, or quotes that a shell took off.",
+    );
 
   const lines = [];
   for (const [, base64 = "", comment] of text.replace(/^[ \t]*#.*/gm, "").matchAll(SSH_LINE))

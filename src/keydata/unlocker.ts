@@ -71,13 +71,7 @@ export class Unlocker {
       this.#lastGood = password;
       return result;
     }
-    const message =
-      (await this.#asked) === undefined
-        ? `A password is needed for ${what}. Pass the password option, or add password-env or password-file to the URI.`
-        : opensOtherParts
-          ? `The password opens a part of the file, but not ${what}. Export it again under one password.`
-          : `The password does not open ${what}. Check the password; if it is right, the file is damaged.`;
-    throw new KeyhingeError("BAD_PASSWORD", message);
+    throw new KeyhingeError("BAD_PASSWORD", refusal(what, await this.#asked, opensOtherParts));
   }
 
   async *#candidates(cost: number): AsyncGenerator<Password> {
@@ -90,6 +84,19 @@ export class Unlocker {
     if (text) yield* spellings(text);
     if (cost > CHEAP_ITERATIONS) yield* empty;
   }
+}
+
+function refusal(what: string, password: string | undefined, opensOtherParts: boolean): string {
+  if (password === undefined)
+    return `A password is needed for ${what}. Pass the password option, or add password-env or password-file to the URI.`;
+  if (opensOtherParts)
+    return `The password opens a part of the file, but not ${what}. Export it again under one password.`;
+  const wrong = `The password does not open ${what}.`;
+  if (password === "") return `${wrong} It is empty: check where it comes from.`;
+  if (password.includes("\ufffd")) return `${wrong} It is not valid UTF-8: save it in that encoding.`;
+  if (password !== password.trim())
+    return `${wrong} It starts or ends with a space or a line end: check that it should.`;
+  return `${wrong} Check the password; if it is right, the file is damaged.`;
 }
 
 /** A password in one encoding; by default the one that is written. */

@@ -37,12 +37,11 @@ export default async function azure() {
   ];
   if (verdicts.includes(false)) throw new Error("The signature does not verify.");
 
+  const signers = [() => key.sign(message), () => sdk.sign("RS256", digest())];
+  // Both sides go on getting faster over their first few thousand requests, as V8 compiles them.
+  for (let round = 0; round < 3000; round++) for (const sign of signers) await sign();
   for (const inFlight of [1, 16]) {
-    const signing = await rates(
-      () => key.sign(message),
-      () => sdk.sign("RS256", digest()),
-      { inFlight },
-    );
+    const signing = await rates(...signers, { inFlight, rounds: 15 });
     report(`Azure sign RS256, ${inFlight} in flight`, signing, { against: "bare SDK", atLeast: 0.9 });
   }
   const verifying = await rates(

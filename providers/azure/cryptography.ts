@@ -1,6 +1,6 @@
 // The operations that use a key.
 import type * as Keys from "@azure/keyvault-keys";
-import { ALGORITHMS } from "../../src/core/algorithms.js";
+import { ALGORITHMS, DIGEST_BYTES, type HashName } from "../../src/core/algorithms.js";
 import type {
   BackendSignature,
   Call,
@@ -11,7 +11,7 @@ import type {
 } from "../../src/core/backend.js";
 import { isBytes } from "../../src/core/bytes.js";
 import { ecdsaToRaw } from "../../src/core/ecdsa-encoding.js";
-import { hasCode, KeyhingeError } from "../../src/core/errors.js";
+import { KeyhingeError } from "../../src/core/errors.js";
 import { malformedReply } from "./refusals.js";
 import type { LastReply, Vault } from "./vault.js";
 
@@ -67,22 +67,16 @@ export async function verify(
   signature: Uint8Array,
   call: Call,
 ): Promise<boolean> {
-  const { scalarBytes } = ALGORITHMS[request.algorithm];
+  const { scalarBytes, scheme, hash } = ALGORITHMS[request.algorithm];
   const raw = scalarBytes ? ecdsaToRaw(signature, scalarBytes) : signature;
-  if (!raw) return false;
-  try {
-    return await vault.cryptography({ call, permission: "verify" }, request, async (client, last) => {
-      await client.verify(request.algorithm, inputOf(request, data), raw);
-      // The SDK reads a reply without a verdict as "no", and any other text as "yes".
-      const { value } = last();
-      if (typeof value !== "boolean") throw malformedReply();
-      return value;
-    });
-  } catch (error) {
-    // The algorithm and the digest are known to be good, so it is the signature that was refused.
-    if (hasCode(error, "INVALID_ARGUMENT")) return false;
-    throw error;
-  }
+  if (!raw || (scheme === "hmac" && raw.length !== DIGEST_BYTES[hash as HashName])) return false;
+  return vault.cryptography({ call, permission: "verify" }, request, async (client, last) => {
+    await client.verify(request.algorithm, inputOf(request, data), raw);
+    // The SDK reads a reply without a verdict as "no", and any other text as "yes".
+    const { value } = last();
+    if (typeof value !== "boolean") throw malformedReply();
+    return value;
+  });
 }
 
 /** Encrypts or wraps. AES-GCM comes out as `iv ‖ data ‖ tag`. */

@@ -17,6 +17,9 @@ import type { Transport } from "./transport.js";
 /** For the few requests that the SDK cannot make without others that need more permissions. */
 const API_VERSION = "2025-07-01";
 
+/** Making a client for each signature would cost a fifth of the throughput. */
+const MAX_IDLE_CLIENTS = 128;
+
 /** Sent again, these would add a version, or fail because the first one worked. */
 const UNREPEATABLE: readonly Permission[] = [
   "create",
@@ -42,16 +45,27 @@ export interface Step {
 /** The JSON of the last reply, for the fields that the SDK drops. */
 export type LastReply = () => Record<string, unknown>;
 
+type Exchange = (request: PlainRequest, signal: AbortSignal | undefined) => Promise<HttpReply>;
+
+/** A client for one key id, and the exchange of the call that has it at present. */
+interface Lease {
+  readonly id: string;
+  readonly client: Keys.CryptographyClient;
+  exchange?: Exchange | undefined;
+}
+
 /**
  * Runs the SDK under the remote policy. The SDK writes each request and reads each reply; in between, a policy
  * hands the request to the transport, so that the SDK's retries, redirects and proxy never come into play.
- * Each use gets a client of its own, because the SDK drops the abort signal on later pages and on policy reads.
+ * Each use has a client to itself, because the SDK drops the abort signal on later pages and on policy reads.
  */
 export class Vault {
   readonly address: Address;
   readonly #sdk: typeof Keys;
   readonly #remote: Remote;
   readonly #transport: Transport;
+  /** Least recently used first. */
+  readonly #idle: Lease[] = [];
 
   constructor(sdk: typeof Keys, remote: Remote, transport: Transport, address: Address) {
     this.#sdk = sdk;
@@ -65,9 +79,7 @@ export class Vault {
     step: Step,
     use: (client: Keys.KeyClient, last: LastReply) => Promise<Result>,
   ): Promise<Result> {
-    return this.#withSdk(step, (options, last) =>
-      use(new this.#sdk.KeyClient(this.address.vaultUrl, NO_CREDENTIAL, options), last),
-    );
+    return this.#withSdk(step, (exchange, last) => use(this.#keyClient(exchange), last));
   }
 
   /**
@@ -79,11 +91,15 @@ export class Vault {
     { name, version }: KeyRef,
     use: (client: Keys.CryptographyClient, last: LastReply) => Promise<Result>,
   ): Promise<Result> {
-    const { vaultUrl } = this.address;
-    return this.#withSdk(step, (options, last) => {
-      const id = `${vaultUrl}/keys/${name}/${checkVersion(version) ?? ""}`;
-      const key = { id, name, properties: { name, vaultUrl } };
-      return use(new this.#sdk.CryptographyClient(key, NO_CREDENTIAL, options), last);
+    return this.#withSdk(step, async (exchange, last) => {
+      const lease = this.#lease(name, checkVersion(version) ?? "");
+      lease.exchange = exchange;
+      try {
+        return await use(lease.client, last);
+      } finally {
+        lease.exchange = undefined;
+        if (this.#idle.push(lease) > MAX_IDLE_CLIENTS) this.#idle.shift();
+      }
     });
   }
 
@@ -97,12 +113,8 @@ export class Vault {
 
   /** Has the SDK read a key out of the reply to such a request. */
   parseKey(name: string, reply: Record<string, unknown>): Promise<Keys.KeyVaultKey> {
-    const options = optionsWith(async () => ({
-      status: 200,
-      headers: {},
-      body: Buffer.from(JSON.stringify(reply)),
-    }));
-    const client = new this.#sdk.KeyClient(this.address.vaultUrl, NO_CREDENTIAL, options);
+    const body = Buffer.from(JSON.stringify(reply));
+    const client = this.#keyClient(async () => ({ status: 200, headers: {}, body }));
     return client.getKey(name).catch(() => Promise.reject(malformedReply()));
   }
 
@@ -113,7 +125,7 @@ export class Vault {
 
   /** A client for the caller, on the same credential and connections, with no deadline and no retries. */
   client(): Keys.KeyClient {
-    const options = optionsWith((request, abortSignal) =>
+    return this.#keyClient((request, abortSignal) =>
       withDeadline({ timeout: Infinity, signal: abortSignal }, (call) => {
         let reply: HttpReply | undefined;
         // The SDK makes its own error of a 401, once the transport has had its chance to get another token.
@@ -123,27 +135,41 @@ export class Vault {
             if (reply.status === 401) throw refusal(reply, "get");
             return reply;
           })
-          .catch((error: unknown) => reply ?? Promise.reject(error));
+          .catch((error: unknown) => (reply?.status === 401 ? reply : Promise.reject(error)));
       }),
     );
-    return new this.#sdk.KeyClient(this.address.vaultUrl, NO_CREDENTIAL, options);
   }
 
   close(): Promise<void> {
     return this.#transport.close();
   }
 
+  #keyClient(exchange: Exchange): Keys.KeyClient {
+    return new this.#sdk.KeyClient(this.address.vaultUrl, NO_CREDENTIAL, optionsWith(exchange));
+  }
+
+  #lease(name: string, version: string): Lease {
+    const { vaultUrl } = this.address;
+    const id = `${vaultUrl}/keys/${name}/${version}`;
+    const at = this.#idle.findLastIndex((lease) => lease.id === id);
+    if (at >= 0) return this.#idle.splice(at, 1)[0] as Lease;
+    const options = optionsWith((request, signal) => (lease.exchange as Exchange)(request, signal));
+    const key = { id, name, properties: { name, vaultUrl } };
+    const lease: Lease = { id, client: new this.#sdk.CryptographyClient(key, NO_CREDENTIAL, options) };
+    return lease;
+  }
+
   async #withSdk<Result>(
     step: Step,
-    use: (options: Keys.KeyClientOptions, last: LastReply) => Promise<Result>,
+    use: (exchange: Exchange, last: LastReply) => Promise<Result>,
   ): Promise<Result> {
     let reply: HttpReply | undefined;
-    const options = optionsWith(async (request) => {
+    const exchange: Exchange = async (request) => {
       reply = await this.#exchange(step, amended(request, step.attributes));
       return reply;
-    });
+    };
     try {
-      return await use(options, () => (reply && jsonOf(reply)) ?? {});
+      return await use(exchange, () => (reply && jsonOf(reply)) ?? {});
     } catch (error) {
       throw error instanceof KeyhingeError || !reply ? error : malformedReply();
     }
@@ -171,9 +197,7 @@ export class Vault {
   }
 }
 
-function optionsWith(
-  exchange: (request: PlainRequest, signal: AbortSignal | undefined) => Promise<HttpReply>,
-): Keys.KeyClientOptions {
+function optionsWith(exchange: Exchange): Keys.KeyClientOptions {
   const sendRequest = async <Response>(request: AzureRequest): Promise<Response> => {
     // Only the path is kept, so that a link to the next page cannot take the token elsewhere.
     const { pathname, search } = new URL(request.url);

@@ -1,6 +1,7 @@
 import { verify } from "node:crypto";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { openKey } from "../../providers/artifact-signing/index.js";
+import { signCms, verifyCms } from "../../src/formats/cms/index.js";
 import { collect, failure } from "../azure/helpers.js";
 import { IDENTITY_USAGE, pkcs7, startArtifactSigningFake } from "../fakes/artifact-signing/index.js";
 
@@ -60,6 +61,18 @@ describe("the daily renewal", () => {
     expect(version).toBe(renewed.version);
     expect((await key.certificates({ version }))[0].raw).toEqual(renewed.chain[0].raw);
     expect((await key.sign("m", { version: version!.toLowerCase() })).version).toBe(version);
+  });
+
+  test("makes a format that embeds the certificate build and sign again", async () => {
+    const { key, fake } = await profile();
+    await key.certificates();
+    const renewed = fake.renew();
+    const signature = Buffer.from((await signCms(key, "content")).signature);
+    expect(fake.faults.count("submit")).toBe(2);
+    expect(signature.includes(renewed.chain[0].raw)).toBe(true);
+    expect(await verifyCms(signature, { content: "content", roots: [fake.root] })).toMatchObject({
+      trusted: true,
+    });
   });
 
   test("does not trap the caller while the announced chain lags behind the one that signs", async () => {

@@ -6,6 +6,7 @@ import {
   createHmac,
   createPublicKey,
   privateDecrypt,
+  privateEncrypt,
   randomBytes,
   sign,
 } from "node:crypto";
@@ -72,7 +73,8 @@ export function operationMethods(store: Store) {
         verifiedDataCrc32c: verified(request, "data"),
         verifiedDigestCrc32c: verified(request, "digest", digest),
       };
-      const signature = hash ? signDigest(key, algorithm, digest) : sign(null, data!, key);
+      const signWhole = () => (algorithm.includes("_RAW_") ? privateEncrypt(key, data!) : sign(null, data!, key));
+      const signature = hash ? signDigest(key, algorithm, digest) : signWhole();
       return {
         ...flags,
         name: request.name,

@@ -124,7 +124,7 @@ export function resourceMethods(store: Store, settings: Settings) {
 
     CreateCryptoKey(request: any) {
       only(request, "parent", "cryptoKeyId", "cryptoKey", "skipInitialVersionCreation");
-      only(request.cryptoKey, "purpose", "versionTemplate", "labels", "rotationPeriod", "nextRotationTime");
+      only(request.cryptoKey, "purpose", "versionTemplate", "labels", "rotationPeriod", "nextRotationTime", "cryptoKeyBackend");
       const fields = {
         ...request.cryptoKey,
         versionTemplate: {

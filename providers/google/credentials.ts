@@ -40,10 +40,10 @@ type Obtain = (call: Call) => Promise<GoogleToken>;
 
 /** Checks the options, and gives the function that obtains a token. The URI's source wins over the options'. */
 export function tokenObtainer(context: OpenContext<GoogleOptions>, tools: TokenTools): Obtain {
-  const { "access-token-env": variable, "credentials-file": file } = context.parameters;
+  const { "access-token-env": variable, "credential-file": file } = context.parameters;
   const { accessToken, authClient, credentials, keyFilename } = context.options;
   if (variable && file)
-    throw misconfigured("The URI has both access-token-env and credentials-file. Keep one.");
+    throw misconfigured("The URI has both access-token-env and credential-file. Keep one.");
   const given = googleOptionNames.filter(
     (name) => context.options[name as keyof GoogleOptions] !== undefined,
   );

@@ -1,7 +1,8 @@
 import type { KeyManagementServiceClient } from "@google-cloud/kms";
 import type { Backend } from "../../src/core/backend.js";
-import type { BackendDefinition, OpenContext } from "../../src/core/definition.js";
+import type { BackendDefinition } from "../../src/core/definition.js";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { providerQuery } from "../../src/remote/provider-query.js";
 import { importKey } from "./importing.js";
 import { places } from "./key-rings.js";
 import { create, destroy, recover, rotate, update } from "./lifecycle.js";
@@ -12,31 +13,23 @@ import { describe, info, list, readVersions, toDescription } from "./reading.js"
 import type { Sdk } from "./sdk.js";
 import { Service } from "./service.js";
 
-const PARAMETERS = ["endpoint", "credentials-file", "access-token-env"];
-
 /** Google Cloud KMS. A provider is one key ring. */
 export const definition: BackendDefinition<GoogleOptions, KeyManagementServiceClient> = {
   schemes: ["gcpkms"],
-  parameters: PARAMETERS,
+  parameters: ["endpoint", "credential-file", "access-token-env"],
   options: googleOptionNames,
   async open(context) {
     const path = parsePath(context.path);
     const sdk = await context.load<Sdk>("@google-cloud/kms");
     const service = new Service(context, sdk, path.location.split("/")[1] as string);
-    return { backend: backendFor(service, path, queryOf(context)), name: path.key, version: path.version };
+    const file = context.parameters["credential-file"];
+    const query = providerQuery({
+      ...context.parameters,
+      "credential-file": file && context.resolvePath(file),
+    });
+    return { backend: backendFor(service, path, query), name: path.key, version: path.version };
   },
 };
-
-/** The parameters that a key's URI needs to be opened again, from any folder. */
-function queryOf({ parameters, resolvePath }: OpenContext): string {
-  const pairs = [...PARAMETERS, "insecure-http"].flatMap((name) => {
-    const value = parameters[name];
-    if (!value) return [];
-    const text = name === "credentials-file" ? resolvePath(value) : value;
-    return `${name}=${encodeURIComponent(text).replace(/%2F|%3A/g, decodeURIComponent)}`;
-  });
-  return pairs.length > 0 ? `?${pairs.join("&")}` : "";
-}
 
 const isSymmetric = (algorithm: string): boolean => algorithm === "A256GCM";
 

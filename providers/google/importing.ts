@@ -1,7 +1,8 @@
 // `import`: the material is wrapped here under an import job's public key, and never travels bare.
-import { createCipheriv, type KeyObject, publicEncrypt, randomBytes } from "node:crypto";
+import { createPublicKey } from "node:crypto";
 import type { Call, ImportedKey, KeyDescription } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
+import { wrapForImport } from "../../src/remote/import-wrapping.js";
 import { createRecord, explainMissingRing, promote, updateRecord, whenReady } from "./lifecycle.js";
 import { type CryptoKey, dateOf, type Reply } from "./methods.js";
 import { readKey, readVersions } from "./reading.js";
@@ -9,8 +10,6 @@ import type { Service } from "./service.js";
 import { recordFor, SCHEDULE_PATHS } from "./settings.js";
 
 const IMPORT_METHOD = "RSA_OAEP_3072_SHA256_AES_256";
-/** The initial value of AES key wrap with padding, from RFC 5649. */
-const WRAP_IV = Buffer.from("a65959a6", "hex");
 /** An empty key younger than this may belong to an import that is still running. */
 const ABANDONED_AFTER = 2 * 60_000;
 
@@ -26,7 +25,7 @@ export async function importKey(
   const wanted = recordFor(key);
   // The job comes first: the key's name is taken for good once its record exists.
   const job = await activeJob(service, ring, wanted.versionTemplate?.protectionLevel, call);
-  const wrappedKey = wrap(key.key, job.publicKey?.pem ?? "");
+  const wrappedKey = wrapForImport(key.key, createPublicKey(job.publicKey?.pem ?? ""));
   const record = await emptyKey(service, ring, key.name, wanted, call);
   const request = {
     parent: record.name,
@@ -67,20 +66,6 @@ async function activeJob(
     return job;
   const message = `The import job ${importJobId} is ${job.state}, for ${job.importMethod} and ${job.protectionLevel}, and cannot be used. Check this clock, or import with gcloud.`;
   throw new KeyhingeError("UNAVAILABLE", message, { retryable: false });
-}
-
-/** PKCS#11's CKM_RSA_AES_KEY_WRAP: a new AES key under RSA-OAEP, then the material under that key. */
-function wrap(key: KeyObject, publicKey: string): Buffer {
-  const material = key.type === "secret" ? key.export() : key.export({ type: "pkcs8", format: "der" });
-  const wrappingKey = randomBytes(32);
-  try {
-    const cipher = createCipheriv("id-aes256-wrap-pad", wrappingKey, WRAP_IV);
-    const head = publicEncrypt({ key: publicKey, oaepHash: "sha256" }, wrappingKey);
-    return Buffer.concat([head, cipher.update(material), cipher.final()]);
-  } finally {
-    material.fill(0);
-    wrappingKey.fill(0);
-  }
 }
 
 /** A new key with no version, or the one that an earlier import of the same kind left so. */

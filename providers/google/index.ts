@@ -1,11 +1,17 @@
+// The `keyhinge/google` entry.
 import * as kms from "@google-cloud/kms";
-import { typedEntry } from "../../src/config/entry.js";
+import { type TypedEntry, typedEntry } from "../../src/config/entry.js";
 import type { GoogleOptions } from "./options.js";
 
 export { type KeyRingInfo, type KeyRings, keyRings } from "./key-rings.js";
-export type { GoogleOptions } from "./options.js";
+export type { GoogleOptions };
 
-/** `openKey` and `openProvider`, with Google's SDK imported statically and its client typed. */
-export const { openKey, openProvider } = typedEntry<GoogleOptions, kms.KeyManagementServiceClient>({
-  "@google-cloud/kms": kms,
-});
+type Entry = TypedEntry<GoogleOptions, kms.KeyManagementServiceClient>;
+
+const entry: Entry = typedEntry({ "@google-cloud/kms": kms });
+
+/** Opens a key, with Google's options typed and its SDK imported statically. */
+export const openKey: Entry["openKey"] = entry.openKey;
+
+/** Opens a key ring. Its `client()` is a `KeyManagementServiceClient`. */
+export const openProvider: Entry["openProvider"] = entry.openProvider;

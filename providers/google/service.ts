@@ -156,7 +156,7 @@ function givenClient({
     throw new KeyhingeError("INVALID_ARGUMENT", "The option client must be a KeyManagementServiceClient.");
   }
   const ignored =
-    ["endpoint", "access-token-env", "credentials-file"].find((name) => parameters[name]) ??
+    ["endpoint", "access-token-env", "credential-file"].find((name) => parameters[name]) ??
     (["proxy", "ca"] as const).find((name) => options[name] !== undefined);
   if (!ignored) return client as KeyManagementServiceClient;
   throw new KeyhingeError(

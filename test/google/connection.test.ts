@@ -54,7 +54,7 @@ describe("credentials", () => {
 
   test("the URI can name a file or a variable, and a key's URI keeps that", async () => {
     vi.stubEnv("GCP_TOKEN", `${fake.options.accessToken}\n`);
-    for (const parameter of ["access-token-env=GCP_TOKEN", `credentials-file=${saved(json)}`]) {
+    for (const parameter of ["access-token-env=GCP_TOKEN", `credential-file=${saved(json)}`]) {
       const { uri } = (await open({}, {}, `${fake.uri}&${parameter}`)).key(name);
       expect(uri).toContain(parameter);
       await encrypt({}, {}, uri);

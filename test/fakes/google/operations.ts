@@ -73,7 +73,8 @@ export function operationMethods(store: Store) {
         verifiedDataCrc32c: verified(request, "data"),
         verifiedDigestCrc32c: verified(request, "digest", digest),
       };
-      const signWhole = () => (algorithm.includes("_RAW_") ? privateEncrypt(key, data!) : sign(null, data!, key));
+      const signWhole = () =>
+        algorithm.includes("_RAW_") ? privateEncrypt(key, data!) : sign(null, data!, key);
       const signature = hash ? signDigest(key, algorithm, digest) : signWhole();
       return {
         ...flags,

@@ -2,8 +2,7 @@
 import { createPublicKey, type KeyObject } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { status } from "@grpc/grpc-js";
-import { generate, generateSecret, hashOf, purposeOf, unwrap } from "./material.js";
-import { freshRsaKey } from "./rsa-keys.js";
+import { freshRsaKey, generate, generateSecret, hashOf, purposeOf, unwrap } from "./material.js";
 import { checkName, invalid, type Kind, only, page, Refusal, timestamp, unready } from "./rules.js";
 
 const DAY = 86_400;
@@ -101,10 +100,7 @@ export function resourceMethods(store: Store, settings: Settings) {
       Object.assign(version, { state: "ENABLED", generateTime: timestamp() });
     };
     if (!key.purpose.startsWith("ASYMMETRIC")) finish(generateSecret(version.algorithm));
-    else
-      later().then(
-        async () => version.state === "PENDING_GENERATION" && finish(await generate(version.algorithm)),
-      );
+    else later().then(() => version.state === "PENDING_GENERATION" && finish(generate(version.algorithm)));
     return version;
   }
 
@@ -124,7 +120,15 @@ export function resourceMethods(store: Store, settings: Settings) {
 
     CreateCryptoKey(request: any) {
       only(request, "parent", "cryptoKeyId", "cryptoKey", "skipInitialVersionCreation");
-      only(request.cryptoKey, "purpose", "versionTemplate", "labels", "rotationPeriod", "nextRotationTime", "cryptoKeyBackend");
+      only(
+        request.cryptoKey,
+        "purpose",
+        "versionTemplate",
+        "labels",
+        "rotationPeriod",
+        "nextRotationTime",
+        "cryptoKeyBackend",
+      );
       const fields = {
         ...request.cryptoKey,
         versionTemplate: {
@@ -206,8 +210,8 @@ export function resourceMethods(store: Store, settings: Settings) {
         throw invalid("import_method and protection_level are required.");
       const collection = `${store.get("KeyRing", parent).name}/importJobs`;
       const job = store.add(collection, importJobId, { ...importJob, state: "PENDING_GENERATION" });
-      later().then(async () => {
-        const key = await freshRsaKey(Number(bits));
+      later().then(() => {
+        const key = freshRsaKey(Number(bits));
         store.materials.set(job.name, key);
         const pem = createPublicKey(key).export({ type: "spki", format: "pem" });
         Object.assign(job, {

@@ -1,6 +1,6 @@
 // Presenting a PIN. A token locks after a few wrong ones, so none is presented twice.
-import { createHmac, randomBytes } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { fingerprintOf } from "../../src/core/fingerprint.js";
 import { CKF, CKU, type Handle, type TokenInfo } from "./cryptoki.js";
 import { failedWith, GONE, resultOf, translate } from "./failures.js";
 import type { Token } from "./token.js";
@@ -18,14 +18,6 @@ export interface PinSource {
 const WRONG_PIN = ["PIN_INCORRECT", "PIN_INVALID", "PIN_LEN_RANGE"];
 /** Failures that are certain not to have used up a try. */
 const HARMLESS = [...GONE, "FUNCTION_CANCELED", "USER_PIN_NOT_INITIALIZED", "PIN_LOCKED"];
-
-let fingerprintKey: Buffer | undefined;
-
-/** PINs are remembered for longer than their providers live, so only in this form. */
-function fingerprint(pin: string): string {
-  fingerprintKey ??= randomBytes(32);
-  return createHmac("sha256", fingerprintKey).update(pin).digest("hex");
-}
 
 /** The error for a call that needs a PIN and has none. */
 export function pinMissing(): KeyhingeError {
@@ -67,8 +59,8 @@ export class Login {
   ): Promise<void> {
     if (token.acceptedPin === undefined) {
       await this.present(token, session, CKU.USER, pin, refused);
-      token.acceptedPin = fingerprint(pin);
-    } else if (token.acceptedPin !== fingerprint(pin)) {
+      token.acceptedPin = fingerprintOf(pin);
+    } else if (token.acceptedPin !== fingerprintOf(pin)) {
       throw badPin("The PIN is not the one with which this process is logged in to the token. Check it.");
     }
     this.#proven = true;
@@ -82,7 +74,7 @@ export class Login {
     pin: string,
     refused: Map<string, KeyhingeError>,
   ): Promise<void> {
-    const attempt = `${token.identity} ${userType} ${fingerprint(pin)}`;
+    const attempt = `${token.identity} ${userType} ${fingerprintOf(pin)}`;
     const earlier = refused.get(attempt) ?? this.#doubt;
     if (earlier) throw earlier;
     const { flags } = await token.currentInfo();

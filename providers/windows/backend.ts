@@ -8,8 +8,8 @@ import { ecdsaToDer } from "../../src/core/ecdsa-encoding.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { keyTypeOf } from "../../src/core/key-types.js";
 import { verifyLocally } from "../../src/core/local-crypto.js";
-import { provenCiphers, signingAlgorithms } from "./abilities.js";
-import { failedWith, NEEDS_USER, translate, UNDECRYPTABLE } from "./failures.js";
+import { abilitiesOf } from "./abilities.js";
+import { failedWith, translate, UNDECRYPTABLE } from "./failures.js";
 import type { KeyRing } from "./key-ring.js";
 import { NativeFailure } from "./native.js";
 import type { PrivateKey } from "./private-key.js";
@@ -26,13 +26,21 @@ export class WindowsBackend implements b.Backend {
   readonly capabilities: b.Backend["capabilities"] = {
     keyTypes: ["rsa-2048", "rsa-3072", "rsa-4096", "ec-p256", "ec-p384", "ec-p521"],
   };
+  readonly traits: b.BackendTraits = {
+    // Holds back a ciphertext that the key has not been seen to open.
+    frameCiphertext: (ciphertext, version) => {
+      for (const { thumbprint, obstacle } of this.#untried.values())
+        if (thumbprint === version) throw obstacle;
+      return ciphertext;
+    },
+  };
   readonly #name: StoreName;
   readonly #store: Store;
   readonly #ring: KeyRing;
   readonly #context: OpenContext;
   readonly #keptParameters: Record<string, string | undefined>;
-  /** What each handle has been seen to do. */
-  readonly #ciphers = new WeakMap<PrivateKey, Algorithm[]>();
+  /** The keys that were described without being reached, by the name and version under which that is cached. */
+  readonly #untried = new Map<string, { thumbprint: string; obstacle: KeyhingeError }>();
   readonly #signsForCertificate = new WeakSet<PrivateKey>();
   #queue: Promise<unknown> = Promise.resolve();
   #cancellation: KeyhingeError | undefined;
@@ -52,12 +60,29 @@ export class WindowsBackend implements b.Backend {
   }
 
   describe(key: b.KeyRef, call: b.Call): Promise<b.KeyDescription> {
-    return this.#withCertificate(key, call, (entry) => this.#description(entry, call));
+    return this.#withCertificate(key, call, async (entry) => {
+      const asking = this.#isForEncryption(entry) ? call : undefined;
+      const { algorithms, obstacle } = await abilitiesOf(entry, this.#ring, asking);
+      const name = `${key.name} ${key.version}`;
+      this.#untried.delete(name);
+      if (!obstacle) return descriptionOf(entry, algorithms);
+      // The certificate still verifies. Encrypting and decrypting are let through, to fail for the true reason.
+      this.#untried.set(name, { thumbprint: entry.thumbprint, obstacle });
+      const ciphers = algorithmsFor(keyTypeOf(entry.certificate.publicKey), "encrypt");
+      return descriptionOf(entry, [...algorithms, ...ciphers]);
+    });
   }
 
   /** Never asks for a PIN: a detailed listing would do so for every card in the store. */
   info(key: b.KeyRef, call: b.Call): Promise<b.KeyDescription> {
-    return this.#withCertificate(key, call, (entry) => this.#description(entry, undefined));
+    return this.#withCertificate(key, call, async (entry) => {
+      const { algorithms, obstacle } = await abilitiesOf(entry, this.#ring, undefined);
+      const description = descriptionOf(entry, algorithms);
+      return {
+        ...description,
+        details: { ...description.details, ...(obstacle && { untried: obstacle.message }) },
+      };
+    });
   }
 
   list(_request: b.ListRequest, call: b.Call): Promise<b.Page<{ name: string } & Partial<b.KeyDescription>>> {
@@ -143,50 +168,16 @@ export class WindowsBackend implements b.Backend {
     );
   }
 
-  async #description(entry: StoredCertificate, asking: b.Call | undefined): Promise<b.KeyDescription> {
-    const { publicKey } = entry.certificate;
-    const type = keyTypeOf(publicKey);
-    // Without a private key here, it is somebody else's certificate, to verify with and encrypt to.
-    const needsTrial = entry.link && type.startsWith("rsa-");
-    const algorithms = needsTrial ? await this.#rsaAlgorithms(entry, type, asking) : algorithmsFor(type);
-    return { ...factsOf(entry), type, algorithms, publicKey };
-  }
-
-  async #rsaAlgorithms(
-    entry: StoredCertificate,
-    type: string,
-    asking: b.Call | undefined,
-  ): Promise<Algorithm[]> {
-    let cng = entry.link?.cng === true;
-    const trial = async (key: PrivateKey): Promise<Algorithm[]> => {
-      cng = key.cng;
-      const ciphers = this.#ciphers.get(key) ?? (await provenCiphers(key, entry.certificate.publicKey));
-      this.#ciphers.set(key, ciphers);
-      return ciphers;
-    };
-    // Nobody is asked for a PIN to try decryption with a key that is plainly there to sign.
+  /** Nobody is asked for a PIN in order to try decryption with a key that is plainly there to sign. */
+  #isForEncryption(entry: StoredCertificate): boolean {
     const opened = findAlgorithm(this.#context.parameters.algorithm);
-    const forEncryption = opened
-      ? ALGORITHMS[opened].usage === "encrypt"
-      : this.#store.allowsEncryption(entry);
-    let ciphers: Algorithm[] = [];
-    try {
-      ciphers = await (asking && forEncryption
-        ? this.#ring.use(entry, asking, trial)
-        : this.#ring.useSilently(entry, trial));
-    } catch (error) {
-      if (!(error instanceof NativeFailure)) throw error;
-      const failure = translate(error) as KeyhingeError;
-      const declined = hasCode(failure, "ABORTED", "BAD_PASSWORD") && !failedWith(error, NEEDS_USER);
-      if (declined) throw error;
-      // The certificate still verifies, and signing will report the same failure as an error.
-      if (asking && forEncryption) {
-        const message = `The private key of ${entry.thumbprint} could not be tried, so it is not offered for encryption. ${failure.message}`;
-        this.#context.emit({ type: "warning", message });
-      }
-    }
-    return [...signingAlgorithms(type, cng), ...ciphers];
+    return opened ? ALGORITHMS[opened].usage === "encrypt" : this.#store.allowsEncryption(entry);
   }
+}
+
+function descriptionOf(entry: StoredCertificate, algorithms: Algorithm[]): b.KeyDescription {
+  const { publicKey } = entry.certificate;
+  return { ...factsOf(entry), type: keyTypeOf(publicKey), algorithms, publicKey };
 }
 
 function factsOf({

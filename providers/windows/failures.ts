@@ -27,6 +27,7 @@ const NTE_INVALID_PARAMETER = 0x80090027;
 const NTE_NOT_SUPPORTED = 0x80090029;
 const NTE_DECRYPTION_FAILURE = 0x8009002c;
 const NTE_INTERNAL_ERROR = 0x8009002d;
+const NTE_UI_REQUIRED = 0x8009002e;
 const NTE_DEVICE_NOT_READY = 0x80090030;
 const NTE_AUTHENTICATION_IGNORED = 0x80090031;
 const NTE_INCORRECT_PASSWORD = 0x80090033;
@@ -35,6 +36,7 @@ const NTE_USER_CANCELLED = 0x80090036;
 const CRYPT_E_NO_KEY_PROPERTY = 0x8009200b;
 const SCARD_E_CANCELLED = 0x80100002;
 const SCARD_E_NO_SMARTCARD = 0x8010000c;
+const SCARD_E_READER_UNAVAILABLE = 0x80100017;
 const SCARD_E_NO_SERVICE = 0x8010001d;
 const SCARD_E_UNSUPPORTED_FEATURE = 0x80100022;
 const SCARD_E_INVALID_CHV = 0x8010002a;
@@ -50,7 +52,14 @@ const STATUS_INVALID_PARAMETER = 0xc000000d;
 const STATUS_DATA_ERROR = 0xc000003e;
 
 /** The key wants a PIN or consent. */
-export const NEEDS_USER = [NTE_SILENT_CONTEXT, SCARD_W_SECURITY_VIOLATION, SCARD_W_CARD_NOT_AUTHENTICATED];
+export const NEEDS_USER = [
+  NTE_SILENT_CONTEXT,
+  NTE_UI_REQUIRED,
+  SCARD_W_SECURITY_VIOLATION,
+  SCARD_W_CARD_NOT_AUTHENTICATED,
+];
+/** The PIN has been tried, and is wrong. */
+export const WRONG_PIN = [SCARD_W_WRONG_CHV, SCARD_E_INVALID_CHV, NTE_INCORRECT_PASSWORD];
 /** The handle has outlived the card's insertion, or the key service. */
 export const STALE = [SCARD_W_RESET_CARD, SCARD_W_REMOVED_CARD, NTE_INVALID_HANDLE, ERROR_INVALID_HANDLE];
 /** The provider lacks this hash. */
@@ -115,7 +124,7 @@ const MEANINGS: readonly [codes: readonly number[], code: ErrorCode, words: stri
     "The key wants a PIN or consent. Give the PIN in password-env or the password option, or allow a dialog",
   ],
   [
-    [SCARD_W_WRONG_CHV, SCARD_E_INVALID_CHV, NTE_INCORRECT_PASSWORD],
+    WRONG_PIN,
     "BAD_PASSWORD",
     "The PIN was refused, and is not sent again, since that could lock the card. Correct it",
   ],
@@ -130,7 +139,13 @@ const MEANINGS: readonly [codes: readonly number[], code: ErrorCode, words: stri
     "The dialog was cancelled. Try again, and confirm it",
   ],
   [
-    [...STALE, SCARD_E_NO_SMARTCARD, SCARD_E_NO_SERVICE, SCARD_E_NO_READERS_AVAILABLE],
+    [
+      ...STALE,
+      SCARD_E_NO_SMARTCARD,
+      SCARD_E_READER_UNAVAILABLE,
+      SCARD_E_NO_SERVICE,
+      SCARD_E_NO_READERS_AVAILABLE,
+    ],
     "UNAVAILABLE",
     "The card cannot be reached. Insert it; over Remote Desktop, only the client's readers are seen",
   ],

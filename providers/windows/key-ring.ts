@@ -1,7 +1,8 @@
 import type { Call } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
+import { fingerprintOf } from "../../src/core/fingerprint.js";
 import { cngKey } from "./cng-key.js";
-import { failedWith, NEEDS_USER, STALE, translate } from "./failures.js";
+import { failedWith, NEEDS_USER, STALE, translate, WRONG_PIN } from "./failures.js";
 import { legacyKey } from "./legacy-key.js";
 import type { Native, Pointer } from "./native.js";
 import type { PrivateKey } from "./private-key.js";
@@ -12,6 +13,9 @@ const CRYPT_ACQUIRE_COMPARE_KEY_FLAG = 0x4;
 const CRYPT_ACQUIRE_SILENT_FLAG = 0x40;
 const CRYPT_ACQUIRE_PREFER_NCRYPT_KEY_FLAG = 0x20000;
 const MAX_OPEN_KEYS = 64;
+
+/** Kept for the life of the process, so that a program that opens its key for each job does not lock the card. */
+const refusedPins = new Map<string, KeyhingeError>();
 
 /** How a key that wants a PIN or consent gets it. */
 export interface Unlocking {
@@ -27,8 +31,8 @@ export class KeyRing {
   readonly #native: Native;
   readonly #unlocking: Unlocking;
   readonly #open = new Map<string, PrivateKey>();
-  /** Why the PIN is not sent again, by thumbprint. */
-  readonly #refusals = new Map<string, KeyhingeError>();
+  /** Why this provider's PIN is not sent again, for any key: several may be on one card. */
+  #refusal: KeyhingeError | undefined;
 
   constructor(native: Native, unlocking: Unlocking) {
     this.#native = native;
@@ -50,8 +54,6 @@ export class KeyRing {
 
   /** Runs `work` with a certificate's private key, with the PIN or a dialog if the key wants that. */
   async use<T>(entry: StoredCertificate, call: Call, work: (key: PrivateKey) => Promise<T>): Promise<T> {
-    const refusal = this.#refusals.get(entry.thumbprint);
-    if (refusal) throw refusal;
     try {
       return await this.useSilently(entry, work);
     } catch (error) {
@@ -76,6 +78,9 @@ export class KeyRing {
     pin: string,
     work: (key: PrivateKey) => Promise<T>,
   ): Promise<T> {
+    const attempt = `${entry.thumbprint} ${fingerprintOf(pin)}`;
+    const earlier = this.#refusal ?? refusedPins.get(attempt);
+    if (earlier) throw earlier;
     // Some providers will not even open a key in silence, and take the PIN only afterwards.
     const key =
       this.#open.get(entry.thumbprint) ?? (await this.#acquire(entry, !this.#unlocking.allowDialog));
@@ -88,7 +93,8 @@ export class KeyRing {
       const failure = translate(error);
       // Some providers check the PIN only when the key is used, and a handle would present it each time.
       if (hasCode(failure, "BAD_PASSWORD") || (!accepted && !failedWith(error, STALE))) {
-        this.#refusals.set(entry.thumbprint, failure as KeyhingeError);
+        this.#refusal = failure as KeyhingeError;
+        if (failedWith(error, WRONG_PIN)) refusedPins.set(attempt, this.#refusal);
         await this.#drop(entry.thumbprint);
       }
       throw error;

@@ -12,7 +12,7 @@ import { defaultModule, moduleInUri } from "./module-path.js";
 import { Naming } from "./naming.js";
 import { type Pkcs11Options, pkcs11OptionNames } from "./options.js";
 import { loggedOut, simplySignModule } from "./simplysign.js";
-import { type Pkcs11Path, parsePath, refuseSwallowedPin } from "./uri.js";
+import { type Pkcs11Path, parsePath } from "./uri.js";
 
 /** As many as Node's thread pool runs at once, unless `UV_THREADPOOL_SIZE` says otherwise. */
 const DEFAULT_SESSIONS = 4;
@@ -27,10 +27,9 @@ export const definition: BackendDefinition<Pkcs11Options> = {
   options: pkcs11OptionNames,
 
   async open(context) {
-    const { parameters, options } = context;
+    const { options } = context;
     const simplySign = context.scheme === "simplysign";
-    for (const [name, value = ""] of Object.entries(parameters))
-      if (name !== "pin-value") refuseSwallowedPin(name, value, "INVALID_CONFIG");
+
     const path = parsePath(context.path, "INVALID_CONFIG");
     const pin = pinSource(context, path, simplySign);
     // SimplySign's module hangs while logged out. Threads share a module, but cannot agree when to finalize it.

@@ -54,7 +54,8 @@ export function parsePath(path: string, code: "INVALID_CONFIG" | "INVALID_ARGUME
     }
     if (values.has(name)) throw invalid(`The URI gives ${name} twice. Keep one.`);
     if (/%(?![0-9a-f]{2})/i.test(value)) throw invalid(`${name} has a stray percent sign. Write it as %25.`);
-    if (name !== "pin-value") refuseSwallowedPin(name, value, code);
+    // After a wrong separator, the PIN would be shown as a part of this value.
+    if (/pin-value=/i.test(value)) throw invalid(`${name} runs into pin-value. Put ? before that.`);
     values.set(name, percentDecode(value));
   }
 
@@ -77,19 +78,6 @@ export function parsePath(path: string, code: "INVALID_CONFIG" | "INVALID_ARGUME
   const objectType = OBJECT_TYPES.find((known) => known === type);
   if (type !== objectType) throw invalid(`type must be one of: ${OBJECT_TYPES.join(", ")}.`);
   return { token, selector: { id: values.get("id"), object, type: objectType }, pin: texts(PIN_ATTRIBUTES) };
-}
-
-/** A wrong separator makes the PIN part of another value, which messages and URIs would then show. */
-export function refuseSwallowedPin(
-  name: string,
-  value: string,
-  code: "INVALID_CONFIG" | "INVALID_ARGUMENT",
-): void {
-  if (!/pin-value=/i.test(value)) return;
-  throw new KeyhingeError(
-    code,
-    `The value of ${name} runs into pin-value. Attributes are joined by ; before the ?, and by & after it.`,
-  );
 }
 
 /** An id is bytes, which `decodeURIComponent` would refuse. */

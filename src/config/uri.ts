@@ -54,6 +54,9 @@ function parseQuery(query: string): Record<string, string> {
       throw invalid(
         "A parameter of the URI is not NAME=VALUE. Write & in a value as %26, and ? in a path as %3F.",
       );
+    // After a wrong separator, the PIN would be shown as a part of some other value.
+    if (/.pin-value=/i.test(pair))
+      throw invalid("Something in the URI runs into pin-value. Put & before it.");
     const name = pair.slice(0, equals);
     if (name in parameters) throw invalid(`The URI gives ${quote(name)} twice. Keep one.`);
     try {

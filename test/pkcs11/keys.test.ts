@@ -3,10 +3,12 @@ import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { curvePublicKey } from "../../providers/pkcs11/public-keys.js";
+import { collect } from "../../src/testing/checks.js";
 import { A, certificateObject, keyObjects, M, makeToken } from "../fakes/pkcs11/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
-import { collect, fakeToken, outcomesOf } from "./support.js";
+import { outcomesOf } from "../support/outcomes.js";
+import { fakeToken } from "./support.js";
 
 const { root, issuer, signer, mail, p256, p521 } = certifiedKeys;
 const DATA = Buffer.from("data");

@@ -3,11 +3,13 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import { describe, expect, test, vi } from "vitest";
+import { collect } from "../../src/testing/checks.js";
 import { A, keyObjects, PIN } from "../fakes/pkcs11/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
 import { tempFolder } from "../support/files.js";
-import { collect, fakeToken, outcomesOf } from "./support.js";
+import { outcomesOf } from "../support/outcomes.js";
+import { fakeToken } from "./support.js";
 
 const ES256 = { algorithm: "ES256" } as const;
 const PIN_PAD = 0x100;

@@ -1,10 +1,11 @@
 import { expect, test } from "vitest";
 import { KeyhingeError } from "../../src/index.js";
+import { collect } from "../../src/testing/checks.js";
 import { A, keyObjects, PIN } from "../fakes/pkcs11/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
 import { expectNoSecrets } from "../support/secrets.js";
-import { collect, fakeToken } from "./support.js";
+import { fakeToken } from "./support.js";
 
 const PLAINTEXT = "plaintext-9b04e6aa-of-32-bytes..";
 const RESULTS = [
@@ -61,7 +62,6 @@ test("whichever call fails, in whichever way, the error is ours and shows neithe
   expect([...codes].sort()).toEqual([
     "ABORTED",
     "BAD_PASSWORD",
-    "DECRYPTION_FAILED",
     "LIMIT_EXCEEDED",
     "NOT_FOUND",
     "PERMISSION_DENIED",
@@ -71,10 +71,13 @@ test("whichever call fails, in whichever way, the error is ours and shows neithe
   ]);
 });
 
-test("nor do a timeout, an abort, a plaintext that is too long, or a closed provider", async () => {
+test("nor does any error that the module has no part in", async () => {
   const fake = fakeToken({ objects: keyObjects(certifiedKeys.mail.key, "rsa", "01", { [A.DECRYPT]: true }) });
   const key = await fake.openKey(fake.uriOf(`object=rsa;pin-value=${PIN}`));
   const errors = [await failsWith("LIMIT_EXCEEDED", key.encrypt(PLAINTEXT.repeat(20)))];
+  errors.push(await failsWith("DECRYPTION_FAILED", key.decrypt(PLAINTEXT.repeat(8))));
+  errors.push(await failsWith("ALREADY_EXISTS", key.import(Buffer.from(PLAINTEXT), { type: "aes-256" })));
+  errors.push(await failsWith("INVALID_ARGUMENT", key.delete()));
   const release = fake.hold();
   errors.push(await failsWith("TIMEOUT", key.sign(PLAINTEXT, { timeout: 5 })));
   errors.push(await failsWith("ABORTED", key.sign(PLAINTEXT, { signal: AbortSignal.abort() })));

@@ -4,7 +4,8 @@ import { describe, expect, test, vi } from "vitest";
 import { A, keyObjects, makeToken, PIN, pkcs11js } from "../fakes/pkcs11/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
-import { fakeToken, outcomesOf } from "./support.js";
+import { outcomesOf } from "../support/outcomes.js";
+import { fakeToken } from "./support.js";
 
 const running = (fake: ReturnType<typeof fakeToken>, count: number) =>
   vi.waitFor(() => expect(fake.device.running).toBe(count), { timeout: 60_000, interval: 5 });
@@ -84,7 +85,7 @@ describe("what would crash a module", () => {
     symlinkSync(fake.path, `${fake.path}.1`);
     const first = await fake.openProvider();
     const second = await fake.openProvider(`${fake.uri}.1`);
-    await first.sign("ec", "data");
+    await Promise.all([first.sign("ec", "data"), second.sign("ec", "data")]);
     const busy = outcomesOf(20, () => second.sign("ec", "data"));
     await first.close();
     expect(await busy).toEqual({ ok: 20 });

@@ -5,11 +5,12 @@ import { dirname, join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { findModule } from "../../providers/pkcs11/module-path.js";
 import { simplySignPlaces } from "../../providers/pkcs11/simplysign.js";
+import { collect } from "../../src/testing/checks.js";
 import { A, certificateObject, keyObjects, PIN } from "../fakes/pkcs11/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
 import { tempFolder } from "../support/files.js";
-import { collect, fakeToken } from "./support.js";
+import { fakeToken } from "./support.js";
 
 const { signer } = certifiedKeys;
 const DATA = Buffer.from("data");

@@ -11,19 +11,3 @@ export function fakeToken(token: object = {}, device: object = {}) {
   });
   return fake;
 }
-
-/** Starts the same call many times, and gives how many ended in each way. */
-export async function outcomesOf(count: number, call: (index: number) => Promise<unknown>) {
-  const outcomes: Record<string, number> = {};
-  for (const result of await Promise.allSettled(Array.from({ length: count }, (_, index) => call(index)))) {
-    const outcome = result.status === "fulfilled" ? "ok" : result.reason.code;
-    outcomes[outcome] = (outcomes[outcome] ?? 0) + 1;
-  }
-  return outcomes;
-}
-
-export async function collect<T>(items: AsyncIterable<T>) {
-  const all: T[] = [];
-  for await (const item of items) all.push(item);
-  return all;
-}

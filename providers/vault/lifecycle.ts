@@ -26,7 +26,11 @@ export async function create(transit: Transit, key: NewKey, call: Call): Promise
   const { name, type } = key;
   const body = { ...settingsOf(transit, key), key_size: type === "hmac-256" ? 32 : undefined };
   if (await find(transit, name, call)) throw taken();
-  await transit.post(call, `keys/${name}`, body);
+  try {
+    await transit.send(call, { method: "POST", path: `keys/${name}`, body, repeat: "if-refused" });
+  } catch (error) {
+    if (!mayHaveTakenEffect(error) || !(await find(transit, name, call).catch(() => undefined))) throw error;
+  }
   const made = await latest(transit, name, call);
   if (made.type !== type || made.version !== "1") throw taken();
   return made;

@@ -11,7 +11,8 @@ import { checkOptionNames } from "./options.js";
 import { printable, quote } from "./text.js";
 import type { CallOptions, Capabilities, Operation } from "./types.js";
 
-const DEFAULT_CACHE_TTL = 5 * 60_000;
+/** How long what is read of a key is kept unless the caller says otherwise, in milliseconds. */
+export const DEFAULT_CACHE_TTL = 5 * 60_000;
 
 /** What a URI and the open options say about a key. */
 export interface KeyDefaults {

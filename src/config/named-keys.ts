@@ -13,8 +13,8 @@ export interface Located extends ParsedUri {
 }
 
 /** Parses a URI and follows `config:NAME` to what it stands for. */
-export async function locate(text: unknown): Promise<Located> {
-  let located: Located = { ...parseUri(text), folder: process.cwd() };
+export async function locate(text: unknown, folder = process.cwd()): Promise<Located> {
+  let located: Located = { ...parseUri(text), folder };
   const followed: string[] = [];
   while (located.scheme === "config") {
     const name = located.path.replace(/^\/\//, "");
@@ -22,14 +22,14 @@ export async function locate(text: unknown): Promise<Located> {
     if (followed.includes(name))
       throw invalid(`The configured key ${quote(name)} refers back to itself. Give it a backend's URI.`);
     followed.push(name);
-    const { uri, folder } = await lookUp(name);
-    const target = parseUri(uri);
+    const found = await lookUp(name);
+    const target = parseUri(found.uri);
     // Parameters written beside the name win, and their paths stay relative to where they were written.
     for (const [parameter, value] of Object.entries(located.parameters)) {
       target.parameters[parameter] =
         PATH_PARAMETERS.includes(parameter) && value ? resolve(located.folder, value) : value;
     }
-    located = { ...target, folder };
+    located = { ...target, folder: found.folder };
   }
   return located;
 }

@@ -21,9 +21,14 @@ export type Modules = Readonly<Record<string, unknown>>;
 
 const COMMON_PARAMETERS = ["certificate", "algorithm", "version"];
 
-/** Opens the key that a URI names. Closing the key closes its provider. */
-export async function openKeyWith(modules: Modules, uri: unknown, options: CommonOptions = {}): Promise<Key> {
-  const { provider, name } = await open(modules, uri, options, "key");
+/** Opens the key that a URI names, for a caller or for the backend of `parent`. Closing it closes its provider. */
+export async function openKeyWith(
+  modules: Modules,
+  uri: unknown,
+  options: CommonOptions = {},
+  parent?: Located,
+): Promise<Key> {
+  const { provider, name } = await open(modules, uri, options, "key", parent);
   try {
     if (name === undefined) {
       throw invalid(
@@ -51,12 +56,17 @@ async function open(
   uri: unknown,
   options: CommonOptions,
   target: OpenContext["target"],
+  parent?: Located,
 ): Promise<{ provider: KeyProvider; name: string | undefined }> {
   checkOpenOptions(options);
-  const located = await locate(uri);
+  const located = await locate(uri, parent?.folder);
   const definition = await findBackend(located.scheme);
   checkParameters(located, definition);
   const context = contextFor(located, options, target, modules);
+  // One level is all that a login needs, and it cannot go round in a circle.
+  if (parent)
+    context.openKey = () =>
+      Promise.reject(invalid("A key that is used to log in cannot need a key itself. Use another."));
 
   const { parameters } = located;
   const algorithm = parameters.algorithm === undefined ? undefined : uriAlgorithm(parameters.algorithm);
@@ -131,6 +141,10 @@ function contextFor(
     password: passwordSource(parameters, options.password, resolvePath),
     load: async <Module>(name: string) =>
       (modules[name] as Module | undefined) ?? loadDependency<Module>(name),
+    openKey(uri) {
+      const { proxy, ca, onEvent } = options;
+      return openKeyWith(modules, uri, { proxy, ca, onEvent }, located);
+    },
     emit: (event) => publish(event, options.onEvent),
   };
 }

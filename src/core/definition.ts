@@ -1,4 +1,5 @@
 import type { X509Certificate } from "node:crypto";
+import type { Key } from "./api.js";
 import type { Backend } from "./backend.js";
 import type { KeyhingeEvent } from "./events.js";
 import type { Bytes } from "./types.js";
@@ -79,6 +80,8 @@ export interface OpenContext<Options = object> {
   password(purpose?: "unlock" | "protect"): Promise<string | undefined>;
   /** Imports an optional dependency, or throws `MISSING_DEPENDENCY` with the install command. */
   load<Module>(packageName: string): Promise<Module>;
+  /** Opens another key, such as one to log in with, with the same proxy and CA. The backend closes it. */
+  openKey(uri: string): Promise<Key>;
   emit(event: KeyhingeEvent): void;
 }
 

@@ -30,7 +30,7 @@ const RULES: Readonly<Record<string, Rule>> = {
 };
 
 const REMOVABLE = ["notBefore", "expiresAt", "rotationPeriod"];
-const CHANGES = ["enabled", "tags", "primaryVersion", "operations", ...REMOVABLE];
+const CHANGES = ["enabled", "tags", "primaryVersion", "algorithm", "operations", ...REMOVABLE];
 
 /** The names in `KeySettings`. */
 export const SETTINGS: readonly string[] = [
@@ -114,7 +114,8 @@ export function checkChanges(given: KeyChanges, capabilities: Capabilities): Bac
     if (value === undefined) continue;
     if (value !== null || !REMOVABLE.includes(name)) checkValue(name, value);
     checkDeclared(name, capabilities.changes);
-    changes[name] = name === "primaryVersion" ? parseVersion(value) : value;
+    changes[name] =
+      name === "primaryVersion" ? parseVersion(value) : name === "algorithm" ? parseAlgorithm(value) : value;
   }
   if (Object.keys(changes).length === 0) {
     throw new KeyhingeError(

@@ -155,6 +155,8 @@ export interface KeyChanges {
   rotationPeriod?: number | null;
   /** The version that signs and encrypts from now on. */
   primaryVersion?: string | number;
+  /** The algorithm of versions made from now on, on backends that fix one for each version. */
+  algorithm?: Algorithm;
   /** The operations that the service allows with this key. */
   operations?: KeySettings["operations"];
 }

@@ -65,13 +65,13 @@ export function run(program, args, options = {}) {
 
 /** Runs the built command line. */
 export const keyhinge = (args, options) =>
-  run(process.execPath, [join(root, "dist/cli.js"), ...args], options);
+  run(process.execPath, [join(root, "dist/cli.cjs"), ...args], options);
 
 /** The most memory that a run of the command line held, in MB. */
 export function peakMemory(args, options) {
   const probe = 'process.on("exit",()=>console.error("peak="+process.resourceUsage().maxRSS))';
   const flags = ["--import", `data:text/javascript,${encodeURIComponent(probe)}`];
-  const { stderr } = run(process.execPath, [...flags, join(root, "dist/cli.js"), ...args], options);
+  const { stderr } = run(process.execPath, [...flags, join(root, "dist/cli.cjs"), ...args], options);
   return (Number(/peak=(\d+)/.exec(stderr)[1]) * 1024) / 1e6;
 }
 

@@ -2,9 +2,10 @@
 import { chmodSync, readFileSync, rmSync } from "node:fs";
 import { basename } from "node:path";
 import { build } from "esbuild";
+import { buildCli } from "./build-cli.mjs";
 
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
-const entryPoints = { cli: "src/cli/main.ts", "age-plugin": "src/cli/age-plugin.ts" };
+const entryPoints = { "age-plugin": "src/cli/age-plugin.ts" };
 for (const target of Object.values(manifest.exports)) {
   if (!target.types) continue;
   entryPoints[basename(target.default, ".js")] = target.types
@@ -25,4 +26,5 @@ await build({
   target: "node20.19",
   logLevel: "warning",
 });
+await buildCli(manifest.version);
 for (const program of Object.values(manifest.bin)) chmodSync(program, 0o755);

@@ -1,4 +1,3 @@
-import { parseArgs } from "node:util";
 import { quote, suggest } from "../core/text.js";
 import { type Command, type Flag, type Flags, UsageError } from "./command.js";
 import { GLOBAL_FLAGS } from "./flags.js";
@@ -27,30 +26,44 @@ export interface Parsed {
 export function parseArguments(command: Command, args: readonly string[]): Parsed {
   const flags: Flags = { ...command.flags, ...GLOBAL_FLAGS };
   const values: Parsed["values"] = {};
-  const options: Record<string, { type: "string" | "boolean"; short?: string }> = {};
-  for (const [name, { value, many, short }] of Object.entries(flags)) {
-    options[name] = { type: value ? "string" : "boolean", ...(short && { short }) };
+  for (const [name, { value, many }] of Object.entries(flags))
     values[name] = many ? [] : value ? undefined : false;
-  }
-  // Not strict, since Node's own messages offer no correction and may repeat a value.
-  const { tokens, positionals } = parseArgs({ args: [...args], options, strict: false, tokens: true });
-  for (const token of tokens) {
-    if (token.kind !== "option") continue;
-    const { name, rawName, value, inlineValue } = token;
-    const flag = Object.hasOwn(flags, name) ? flags[name] : undefined;
-    if (!flag) throw new UnknownFlag(name, rawName, flags);
-    const given = checkValue(`--${name}`, flag, !inlineValue && /^-\D/.test(value ?? "") ? undefined : value);
-    const before = values[name];
-    if (Array.isArray(before)) before.push(String(given));
-    else if (typeof before === "string") throw new UsageError(`--${name} is given twice. Keep one.`);
-    else values[name] = given;
+  const operands: string[] = [];
+  const rest = args.toReversed();
+  for (let arg = rest.pop(); arg !== undefined; arg = rest.pop()) {
+    if (arg === "--") operands.push(...rest.splice(0).reverse());
+    else if (!looksLikeFlag(arg)) operands.push(arg);
+    else {
+      const { name, flag, attached } = readFlag(arg, flags);
+      const follows = flag.value && attached === undefined && !looksLikeFlag(rest.at(-1) ?? "");
+      const given = checkValue(`--${name}`, flag, follows ? rest.pop() : attached);
+      const before = values[name];
+      if (Array.isArray(before)) before.push(String(given));
+      else if (typeof before === "string") throw new UsageError(`--${name} is given twice. Keep one.`);
+      else values[name] = given;
+    }
   }
   for (const [name, { required, value }] of Object.entries(flags)) {
     if (required && String(values[name] ?? "") === "")
       throw new UsageError(`--${name} ${value} is required.`);
   }
-  checkOperands(command.operands, positionals);
-  return { operands: positionals, values };
+  checkOperands(command.operands, operands);
+  return { operands, values };
+}
+
+/** A lone dash is standard input, and a negative number is a value. */
+function looksLikeFlag(arg: string): boolean {
+  return /^-\D/.test(arg);
+}
+
+/** Reads `--name`, `--name=VALUE`, `-n` or `-nVALUE`. An error never repeats the value, which may be a secret. */
+function readFlag(arg: string, flags: Flags): { name: string; flag: Flag; attached: string | undefined } {
+  const [, typed = arg, attached] = /^(--[^=]*|-.)(?:(?:=|(?<=^-[^-])(?=.))(.*))?$/s.exec(arg) ?? [];
+  const found = Object.entries(flags).find(
+    ([name, { short }]) => typed === `--${name}` || (short && typed === `-${short}`),
+  );
+  if (!found) throw new UnknownFlag(typed.slice(2), typed, flags);
+  return { name: found[0], flag: found[1], attached };
 }
 
 function checkValue(name: string, flag: Flag, value: string | undefined): string | true {

@@ -1,6 +1,6 @@
 import { type FileHandle, open } from "node:fs/promises";
 import { KeyhingeError } from "../core/errors.js";
-import { fileError, readBounded } from "../core/files.js";
+import { fileError, readBounded, readIfSmall } from "../core/files.js";
 import type { Progress } from "./progress.js";
 import { isTerminal } from "./stdio.js";
 
@@ -28,6 +28,8 @@ function standardInput(progress: Progress): AsyncIterable<Buffer> {
 }
 
 async function* fileChunks(path: string, progress: Progress, lent: boolean): AsyncGenerator<Buffer> {
+  const small = readIfSmall(path);
+  if (small) return yield small;
   const file = await open(path, "r");
   try {
     const facts = await file.stat();

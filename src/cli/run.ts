@@ -1,5 +1,4 @@
 // From arguments to an exit status.
-import { readFileSync } from "node:fs";
 import { quote, suggest } from "../core/text.js";
 import { beforeTerminator, parseArguments, UnknownFlag } from "./arguments.js";
 import { type Command, EXIT, type Operands, UsageError, type Values } from "./command.js";
@@ -9,10 +8,13 @@ import { describeFailure } from "./failures.js";
 import { secondsOf } from "./flags.js";
 import { stderr, stdout } from "./stdio.js";
 
+/** Filled in by the build. */
+declare const PACKAGE_VERSION: string;
+
 const LEADING_SWITCHES = ["--json", "--quiet", "-q", "--help", "-h"];
 
 /** Runs the command line, and gives its exit status. It never rejects. */
-export async function runCommandLine(argv: readonly string[], manifest: URL): Promise<number> {
+export async function runCommandLine(argv: readonly string[]): Promise<number> {
   const words = argv[0] === "help" ? ["--help", ...argv.slice(1)] : [...argv];
   const start = words.findIndex((word) => !LEADING_SWITCHES.includes(word));
   const switches = words.splice(0, start < 0 ? words.length : start);
@@ -23,7 +25,7 @@ export async function runCommandLine(argv: readonly string[], manifest: URL): Pr
   const cli = new Cli({ name, json: has("--json") });
   try {
     const forms = COMMANDS.get(name);
-    if (!forms) await runWithoutCommand(cli, words, has("--help", "-h"), manifest);
+    if (!forms) await runWithoutCommand(cli, words, has("--help", "-h"));
     else if (has("--help", "-h"))
       stdout.line(await (await import("./help.js")).commandHelp(name, forms, selectForm(forms, args)));
     else await runCommand(cli, name, forms, args);
@@ -35,16 +37,9 @@ export async function runCommandLine(argv: readonly string[], manifest: URL): Pr
   return cli.status;
 }
 
-async function runWithoutCommand(
-  cli: Cli,
-  [first]: readonly string[],
-  help: boolean,
-  manifest: URL,
-): Promise<void> {
-  if (first === "--version" || first === "-V") {
-    const { version } = JSON.parse(readFileSync(manifest, "utf8"));
-    return cli.result(version, { version });
-  }
+async function runWithoutCommand(cli: Cli, [first]: readonly string[], help: boolean): Promise<void> {
+  if (first === "--version" || first === "-V")
+    return cli.result(PACKAGE_VERSION, { version: PACKAGE_VERSION });
   const names = [...COMMANDS.keys()];
   const longer = names.filter((name) => name.startsWith(`${first} `));
   if (first === undefined || (help && longer.length > 0)) {

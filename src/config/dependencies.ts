@@ -14,7 +14,7 @@ export async function loadDependency<Module>(packageName: string): Promise<Modul
     return await import(/* webpackIgnore: true */ /* @vite-ignore */ packageName);
   } catch (error) {
     const pin = Number.parseInt(process.versions.node, 10) < 22 ? FOR_NODE_20[packageName] : undefined;
-    const absent = systemCodeOf(error) === "ERR_MODULE_NOT_FOUND";
+    const absent = ["ERR_MODULE_NOT_FOUND", "MODULE_NOT_FOUND"].includes(systemCodeOf(error) ?? "");
     throw new KeyhingeError(
       "MISSING_DEPENDENCY",
       `This backend needs the package ${packageName}, which ${absent ? "is not installed" : "failed to load"}. Run: npm install ${packageName}${pin ? `@${pin}` : ""}`,

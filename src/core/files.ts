@@ -1,11 +1,12 @@
 import { randomBytes } from "node:crypto";
-import { rmSync } from "node:fs";
+import { readFileSync, rmSync, statSync } from "node:fs";
 import { type FileHandle, link, open, realpath, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
 import { type ErrorCode, KeyhingeError } from "./errors.js";
 import { decodeText, quote } from "./text.js";
 
 const MAX_SECRET_FILE_BYTES = 64 * 1024;
+const SMALL_FILE_BYTES = 64 * 1024;
 
 const FILE_FAULTS: Readonly<Record<string, [ErrorCode, string]>> = {
   ENOENT: ["NOT_FOUND", "it, or its folder, does not exist. Check the path."],
@@ -43,10 +44,20 @@ export function systemCodeOf(error: unknown): string | undefined {
   return typeof code === "string" ? code : undefined;
 }
 
+/** A small regular file, read at once, which takes less time than one trip to the thread pool. Else undefined. */
+export function readIfSmall(path: string, maxBytes: number = SMALL_FILE_BYTES): Buffer | undefined {
+  const facts = statSync(path);
+  // The files of /proc claim to be empty, whatever they hold.
+  const small = facts.isFile() && facts.size > 0 && facts.size <= Math.min(maxBytes, SMALL_FILE_BYTES);
+  return small ? readFileSync(path) : undefined;
+}
+
 /** Reads a whole file, pipe or device, and refuses as soon as it passes `maxBytes`. */
 export async function readBounded(path: string, maxBytes: number): Promise<Buffer> {
   let file: FileHandle | undefined;
   try {
+    const small = readIfSmall(path, maxBytes);
+    if (small) return small;
     file = await open(path, "r");
     const { size } = await file.stat();
     const chunks: Buffer[] = [];

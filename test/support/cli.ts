@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { root } from "./files.js";
 
 /** The built command line. */
-export const cliPath = join(root, "dist/cli.js");
+export const cliPath = join(root, "dist/cli.cjs");
 
 export interface RunOptions {
   cwd?: string;

@@ -56,10 +56,11 @@ export function accountOf(
       `${quote(url.host)} is not a host of Artifact Signing. Use REGION.codesigning.azure.net; to send requests elsewhere, add endpoint=URL.`,
     );
   }
-  if (!NAME.test(account) || !NAME.test(profile ?? account)) {
+  const misnamed = [account, profile ?? account].find((name) => !NAME.test(name));
+  if (misnamed !== undefined) {
     throw new KeyhingeError(
       "INVALID_CONFIG",
-      "The names of the account and the profile have only letters, digits and hyphens. Check both.",
+      `${quote(misnamed)} cannot name an account or a profile, which have only letters, digits and hyphens. Check the spelling.`,
     );
   }
   const correlationId = options.correlationId ?? parameters["correlation-id"] ?? target.correlationId;

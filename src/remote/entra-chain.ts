@@ -112,17 +112,20 @@ export class EntraChain implements EntraCredential {
     // One for each request: MSAL keeps its first managed identity client for good, past any close().
     const http = new Http(platform ? { proxy: false, allowInsecureHttp: true } : network);
     const limits = { timeout: request.timeout || Infinity, signal: fetching?.signal };
+    let answered = false;
     try {
       const reply = await withDeadline(limits, ({ signal }) =>
         http.request({ ...fromAzureRequest(request), signal }),
       );
-      const transient = reply.status === 429 || reply.status >= 500;
-      // In a chain, a proxy's error page in answer to the probe only means that this machine is not in Azure.
-      if (fetching && request.timeout === 0)
-        fetching.failure = transient ? statusError(reply, ENTRA) : undefined;
+      answered = true;
+      // MSAL is not shown these, or it would refuse by itself for a minute, whatever the service says by then.
+      if (reply.status === 429 || reply.status >= 500) throw statusError(reply, ENTRA);
+      if (fetching) fetching.failure = undefined;
       return toAzureResponse(request, reply);
     } catch (error) {
-      if (fetching && !platform && error instanceof KeyhingeError) fetching.failure = error;
+      // A platform that is absent, or fails the probe, only means that this machine is not in Azure.
+      const outage = !platform || (answered && request.timeout === 0);
+      if (fetching && outage && error instanceof KeyhingeError) fetching.failure = error;
       throw error;
     } finally {
       await http.close();

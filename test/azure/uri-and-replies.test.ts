@@ -84,7 +84,7 @@ describe("URIs", () => {
   );
 });
 
-describe("replies that make no sense", () => {
+describe("unusual replies", () => {
   async function answering(next: () => [status: number, body: string]) {
     const server = await serve((_, response) => {
       const [status, body] = next();
@@ -126,6 +126,21 @@ describe("replies that make no sense", () => {
     expect(await failure(provider.sign("k", "m", { algorithm: "RS256", version: VERSION }))).toMatchObject({
       code: "INTEGRITY",
     });
+  });
+
+  test("the size of an AES key is read where the API gives it, and an unknown type is only named", async () => {
+    const kid = `https://v/keys/k/${VERSION}`;
+    const bodies = [
+      {
+        key: { kid, kty: "oct-HSM", key_ops: ["encrypt", "decrypt"] },
+        attributes: { key_size: 128 },
+        managed: true,
+      },
+      { key: { kid, kty: "AKP-HSM", key_ops: ["sign"] }, managed: true },
+    ];
+    const provider = await answering(() => [200, JSON.stringify(bodies.shift())]);
+    expect(await provider.info("k")).toMatchObject({ type: "aes-128", algorithms: ["A128GCM"] });
+    expect(await provider.info("k")).toMatchObject({ type: "akp-hsm", algorithms: [] });
   });
 
   test("a page that is not a listing is not an empty vault", async () => {

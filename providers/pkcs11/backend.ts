@@ -6,10 +6,12 @@ import {
   findAlgorithm,
 } from "../../src/core/algorithms.js";
 import type * as b from "../../src/core/backend.js";
+import { withDeadline } from "../../src/core/deadline.js";
 import type { OpenContext } from "../../src/core/definition.js";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { KEY_TYPES } from "../../src/core/key-types.js";
 import { unfitting, unusable } from "../../src/core/selection.js";
+import type { CallOptions } from "../../src/core/types.js";
 import { chainOnToken } from "./certificates.js";
 import type { Connection } from "./connection.js";
 import { CKO } from "./cryptoki.js";
@@ -18,11 +20,19 @@ import { forgetKeys, keyOn } from "./handle-cache.js";
 import { readId } from "./key-ids.js";
 import { readKey, type TokenKey } from "./keys.js";
 import * as lifecycle from "./lifecycle.js";
-import { certificateDetails, describeSlot, detailsOf, type Entry, listObjects } from "./listing.js";
+import {
+  certificateDetails,
+  describeSlot,
+  detailsOf,
+  type Entry,
+  listObjects,
+  slotFacts,
+} from "./listing.js";
 import { declaredAlgorithms } from "./mechanisms.js";
 import type { Naming } from "./naming.js";
 import { findVersions, isKey, partnersOf } from "./objects.js";
 import * as operations from "./operations.js";
+import type { Pkcs11Client } from "./options.js";
 import { Proofs } from "./proofs.js";
 import type { Session } from "./session.js";
 import { matches, nameOf } from "./slots.js";
@@ -31,7 +41,7 @@ import type { Selector } from "./uri.js";
 const DEFAULT_CACHE_TTL = 5 * 60_000;
 
 /** The keys on one PKCS#11 token. */
-export class Pkcs11Backend implements b.Backend {
+export class Pkcs11Backend implements b.Backend<Pkcs11Client> {
   readonly uri: string;
   readonly capabilities: b.Backend["capabilities"] = { keyTypes: KEY_TYPES, changes: ["enabled"] };
   readonly #connection: Connection;
@@ -106,6 +116,7 @@ export class Pkcs11Backend implements b.Backend {
   }
 
   async certificates({ name, version }: b.KeyRef, call: b.Call): Promise<X509Certificate[]> {
+    if (this.#naming.slotOf(name)) return [];
     const selector = this.#selector(name);
     return this.#connection.use(call, "look", async (session) => {
       const key = await keyOn(session, selector, version, this.#cacheTtl);
@@ -173,6 +184,17 @@ export class Pkcs11Backend implements b.Backend {
     );
   }
 
+  async client(): Promise<Pkcs11Client> {
+    const slots = (options: CallOptions = {}): ReturnType<Pkcs11Client["slots"]> =>
+      withDeadline({ timeout: this.#context.options.timeout, ...options }, async (call) =>
+        (await this.#connection.slots(call)).map((slot) => ({
+          ...slotFacts(slot),
+          uri: this.keyUri(nameOf(slot)),
+        })),
+      );
+    return { slots };
+  }
+
   close(): Promise<void> {
     return this.#connection.close();
   }
@@ -182,7 +204,7 @@ export class Pkcs11Backend implements b.Backend {
   }
 
   #selector(name: string): Selector {
-    if (name === this.#naming.name || !this.#naming.slotOf(name)) return this.#naming.selectorOf(name);
+    if (!this.#naming.slotOf(name)) return this.#naming.selectorOf(name);
     throw new KeyhingeError(
       "INVALID_ARGUMENT",
       "This names a slot, not a key. List its URI to see its keys.",

@@ -1,6 +1,7 @@
 // The two places where a module can run: in this process, or in one of its own.
 import { spawn } from "node:child_process";
 import { createRequire } from "node:module";
+import { isSea } from "node:sea";
 import { KeyhingeError } from "../../src/core/errors.js";
 import type { Binding, Pkcs11js } from "./cryptoki.js";
 import { moduleFailure } from "./failures.js";
@@ -40,6 +41,11 @@ interface Reply {
 
 /** Runs the module in a child process, where it can hang or crash without taking this one along. */
 export function bindInChild(library: Pkcs11js): Binding {
+  if (isSea()) {
+    const message =
+      "This module must run in a process of its own, which a single executable cannot start. Add isolate=false to the URI.";
+    throw new KeyhingeError("UNSUPPORTED", message);
+  }
   const child = spawn(process.execPath, ["--input-type=commonjs", "--eval", HOST, fileOf(library)], {
     // NODE_OPTIONS would start the application's own hooks and debugger a second time.
     env: { ...process.env, NODE_OPTIONS: "", ELECTRON_RUN_AS_NODE: "1" },

@@ -1,21 +1,8 @@
-import { type KeyObject, X509Certificate } from "node:crypto";
+import type { KeyObject, X509Certificate } from "node:crypto";
 import { certifies } from "../../src/core/chain.js";
 import { CKA, CKO, type Handle } from "./cryptoki.js";
-import { partnersOf, type TokenObject } from "./objects.js";
+import { partnersOf, readCertificate, type TokenObject } from "./objects.js";
 import type { Session } from "./session.js";
-
-/** The certificate in an object, unless it is of another kind or damaged. */
-export async function readCertificate(
-  session: Session,
-  handle: Handle,
-): Promise<X509Certificate | undefined> {
-  const value = (await session.read(handle, [CKA.VALUE])).get(CKA.VALUE);
-  try {
-    return value && new X509Certificate(value);
-  } catch {
-    return undefined;
-  }
-}
 
 async function readCertificates(session: Session, handles: Handle[]): Promise<X509Certificate[]> {
   const certificates: X509Certificate[] = [];

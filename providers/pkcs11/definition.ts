@@ -10,7 +10,7 @@ import type { PinSource } from "./login.js";
 import { sharedModule } from "./module.js";
 import { defaultModule, moduleInUri } from "./module-path.js";
 import { Naming } from "./naming.js";
-import { type Pkcs11Options, pkcs11OptionNames } from "./options.js";
+import { type Pkcs11Client, type Pkcs11Options, pkcs11OptionNames } from "./options.js";
 import { loggedOut, simplySignModule } from "./simplysign.js";
 import { type Pkcs11Path, parsePath } from "./uri.js";
 
@@ -21,7 +21,7 @@ const PIN_PARAMETERS = ["pin-value", "pin-source", "password-env", "password-fil
 type Context = OpenContext<Pkcs11Options>;
 
 /** PKCS#11 tokens, and Certum SimplySign as a preset of them. */
-export const definition: BackendDefinition<Pkcs11Options> = {
+export const definition: BackendDefinition<Pkcs11Options, Pkcs11Client> = {
   schemes: ["pkcs11", "simplysign"],
   parameters: ["module-path", "module-name", ...PIN_PARAMETERS, "allow-final-pin-try", "isolate"],
   options: pkcs11OptionNames,

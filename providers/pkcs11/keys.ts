@@ -2,12 +2,12 @@
 import type { KeyObject } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { keyTypeOf } from "../../src/core/key-types.js";
-import { readCertificate, storedWith } from "./certificates.js";
+import { storedWith } from "./certificates.js";
 import { CKA, CKK, CKO, toBigInt } from "./cryptoki.js";
 import { readId } from "./key-ids.js";
 import { pinMissing } from "./login.js";
-import { isKey, partnersOf, type TokenObject } from "./objects.js";
-import { curvePublicKey, curveType, rsaPublicKey } from "./public-keys.js";
+import { isKey, partnersOf, readCertificate, type TokenObject } from "./objects.js";
+import { curvePublicKey, curveType, publicKeyOf, rsaPublicKey } from "./public-keys.js";
 import type { AttributeValues, KeyHandle, Session } from "./session.js";
 
 /** The attributes that permit each use, by class of object. */
@@ -67,38 +67,56 @@ async function fromCertificate(session: Session, object: TokenObject): Promise<F
 async function fromKeyObject(session: Session, object: TokenObject): Promise<Facts> {
   const possible = USES[object.objectClass] ?? [];
   const ofPrivateKeys = object.objectClass === CKO.PRIVATE_KEY ? [CKA.ALWAYS_AUTHENTICATE] : [];
-  const values = await session.read(object.handle, [CKA.KEY_TYPE, ...possible, ...ofPrivateKeys]);
+  const values = await session.read(object.handle, [...possible, ...ofPrivateKeys]);
   // Read apart, since most tokens lack it.
   const allowed = (await session.read(object.handle, [CKA.ALLOWED_MECHANISMS])).get(CKA.ALLOWED_MECHANISMS);
   return {
-    ...(await readMaterial(session, object, values.number(CKA.KEY_TYPE))),
-    uses: new Set(possible.filter((use) => values.isSet(use))),
+    ...(await readMaterial(session, object)),
+    // A key that does not say whether it signs is not disabled: the token will decide.
+    uses: new Set(possible.filter((use) => values.isSet(use) || (use === CKA.SIGN && !values.get(use)))),
     alwaysAuthenticate: values.isSet(CKA.ALWAYS_AUTHENTICATE),
     allowedMechanisms: allowed?.length ? splitNumbers(allowed, object.handle.length) : undefined,
   };
 }
 
+/** The type of a key object, such as `rsa-2048`, from its own attributes. Undefined if it is none that we know. */
+export async function readType(session: Session, { handle }: TokenObject): Promise<string | undefined> {
+  const read = (type: number): Promise<AttributeValues> => session.read(handle, [type]);
+  const keyType = (await read(CKA.KEY_TYPE)).number(CKA.KEY_TYPE) ?? -1;
+  if (keyType === CKK.EC || keyType === CKK.EC_EDWARDS)
+    return curveType((await read(CKA.EC_PARAMS)).get(CKA.EC_PARAMS));
+  if (keyType === CKK.RSA) {
+    const modulus = (await read(CKA.MODULUS)).get(CKA.MODULUS);
+    return modulus?.length ? `rsa-${BigInt(`0x${modulus.toString("hex")}`).toString(2).length}` : "rsa";
+  }
+  if (keyType !== CKK.AES && !HMAC_TYPES.includes(keyType)) return undefined;
+  const bytes = (await read(CKA.VALUE_LEN)).number(CKA.VALUE_LEN);
+  return bytes ? `${keyType === CKK.AES ? "aes" : "hmac"}-${8 * bytes}` : undefined;
+}
+
 async function readMaterial(
   session: Session,
   object: TokenObject,
-  keyType: number | undefined,
 ): Promise<Pick<TokenKey, "type" | "publicKey">> {
-  if (keyType === CKK.AES || HMAC_TYPES.includes(keyType ?? -1)) {
-    const bytes = (await session.read(object.handle, [CKA.VALUE_LEN])).number(CKA.VALUE_LEN);
-    if (bytes) return { type: `${keyType === CKK.AES ? "aes" : "hmac"}-${8 * bytes}`, publicKey: undefined };
-  } else if (keyType === CKK.RSA) {
+  const type = await readType(session, object);
+  if (type?.startsWith("rsa")) {
     const publicKey = await findPublicKey(session, object, [CKA.MODULUS, CKA.PUBLIC_EXPONENT], rsaPublicKey);
     if (publicKey) return { type: keyTypeOf(publicKey), publicKey };
-  } else if (keyType === CKK.EC || keyType === CKK.EC_EDWARDS) {
-    const type = curveType((await session.read(object.handle, [CKA.EC_PARAMS])).get(CKA.EC_PARAMS));
-    const decode = (values: AttributeValues): KeyObject | undefined =>
-      curvePublicKey(type ?? "", values.get(CKA.EC_POINT));
-    if (type) return { type, publicKey: await findPublicKey(session, object, [CKA.EC_POINT], decode) };
+    throw new KeyhingeError(
+      "UNSUPPORTED",
+      "The token does not show this RSA key's public half. Store its public key or certificate under the same id.",
+    );
   }
-  throw new KeyhingeError(
-    "UNSUPPORTED",
-    "The key's type or size is not one that keyhinge knows. Use RSA, P-256, P-384, P-521, secp256k1, Ed25519, AES or HMAC.",
-  );
+  if (!type) {
+    throw new KeyhingeError(
+      "UNSUPPORTED",
+      "The key's type is not one that keyhinge knows. Use RSA, P-256, P-384, P-521, secp256k1, Ed25519, AES or HMAC.",
+    );
+  }
+  if (object.objectClass === CKO.SECRET_KEY) return { type, publicKey: undefined };
+  const decode = (values: AttributeValues): KeyObject | undefined =>
+    curvePublicKey(type, values.get(CKA.EC_POINT));
+  return { type, publicKey: await findPublicKey(session, object, [CKA.EC_POINT], decode) };
 }
 
 /** From the object itself, or else its public key object, or else its certificate. */
@@ -116,14 +134,6 @@ async function findPublicKey(
   // Some tools store the whole chain under the key's id.
   const certificates = await storedWith(session, object);
   return publicKeyOf(certificates.find((certificate) => !certificate.ca) ?? certificates[0]);
-}
-
-function publicKeyOf(certificate: { publicKey: KeyObject } | undefined): KeyObject | undefined {
-  try {
-    return certificate?.publicKey;
-  } catch {
-    return undefined;
-  }
 }
 
 function splitNumbers(bytes: Buffer, size: number): number[] {

@@ -3,14 +3,21 @@ import type { ImportedKey, NewKey } from "../../src/core/backend.js";
 import { certifies, orderChain } from "../../src/core/chain.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { quote } from "../../src/core/text.js";
-import { readCertificate } from "./certificates.js";
 import { CKA, CKO, type Handle, type Template } from "./cryptoki.js";
 import { disable, enable, notesOn, refuseIfIrreversible, usesWhenEnabled } from "./disabling.js";
 import { ignoring } from "./failures.js";
 import { issuersId, makeId, readId } from "./key-ids.js";
 import { readKey, type TokenKey } from "./keys.js";
 import { keyBytes } from "./mechanisms.js";
-import { findObjects, findSelected, findVersions, isKey, partnersOf, type TokenObject } from "./objects.js";
+import {
+  findObjects,
+  findSelected,
+  findVersions,
+  isKey,
+  partnersOf,
+  readCertificate,
+  type TokenObject,
+} from "./objects.js";
 import type { Session } from "./session.js";
 import {
   type Blueprint,

@@ -1,9 +1,9 @@
 // What `list` shows: slots, keys, and certificates that belong to no key.
 import type { KeyDescription } from "../../src/core/backend.js";
-import { readCertificate } from "./certificates.js";
 import { CKF, CKO } from "./cryptoki.js";
 import { readId } from "./key-ids.js";
-import { CLASS_OF, findObjects, isKey, pairingOf, type TokenObject } from "./objects.js";
+import { readType } from "./keys.js";
+import { CLASS_OF, findObjects, isKey, pairingOf, readCertificate, type TokenObject } from "./objects.js";
 import type { Session } from "./session.js";
 import type { Slot } from "./slots.js";
 import { formatAttributes, nameFor, type Selector } from "./uri.js";
@@ -18,19 +18,19 @@ const KINDS: Readonly<Record<number, string>> = {
   [CKO.CERTIFICATE]: "certificate",
 };
 
-/** A slot, in the shape of a key. */
-export function describeSlot({ token, attributes }: Slot): KeyDescription {
+/** What a person wants to know of a slot. Attributes have the names that select it in a URI. */
+export function slotFacts({ token, attributes }: Slot): Record<string, string> {
   const flags = token?.flags ?? 0;
   const pin =
     flags & CKF.USER_PIN_LOCKED ? "locked" : flags & CKF.USER_PIN_FINAL_TRY ? "final try" : undefined;
   const facts = Object.entries(attributes).filter(([name, value]) => value && !name.startsWith("library-"));
-  return {
-    type: "slot",
-    version: "",
-    state: token ? "enabled" : "pending",
-    algorithms: [],
-    details: { kind: token ? "token" : "empty slot", ...Object.fromEntries(facts), ...(pin && { pin }) },
-  };
+  return { kind: token ? "token" : "empty slot", ...Object.fromEntries(facts), ...(pin && { pin }) };
+}
+
+/** A slot, in the shape of a key. */
+export function describeSlot(slot: Slot): KeyDescription {
+  const state = slot.token ? "enabled" : "pending";
+  return { type: "slot", version: "", state, algorithms: [], details: slotFacts(slot) };
 }
 
 /** The facts that only a token has about an object. */
@@ -68,7 +68,8 @@ export async function listObjects(session: Session, type: Selector["type"]): Pro
       object.objectClass === CKO.SECRET_KEY ? undefined : certificates.get(pairingOf(object))?.[0];
     const certificate = object.objectClass === CKO.CERTIFICATE ? object : paired;
     const details = { ...detailsOf(object), ...(await certificateDetails(session, certificate)) };
-    entries.set(name, { name, version: String(version), createdAt, details });
+    const keyType = object.objectClass === CKO.CERTIFICATE ? undefined : await readType(session, object);
+    entries.set(name, { name, type: keyType, version: String(version), createdAt, details });
   };
 
   for (const group of groupBy(shown, (object) => `${isKey(object)} ${object.label}`).values()) {

@@ -39,15 +39,14 @@ export class Login {
   /** The PIN for a token: empty if the token gets it by itself, undefined if there is none. */
   async pinFor(info: TokenInfo): Promise<string | undefined> {
     const { read, interactive, trustsPinLength } = this.#source;
-    if (trustsPinLength && info.maxPinLen === 0) return "";
-    const hasPinPad = (info.flags & CKF.PROTECTED_AUTHENTICATION_PATH) !== 0;
-    if (hasPinPad && interactive) return "";
+    const needsNone = hasPinPad(info) || (trustsPinLength && info.maxPinLen === 0);
+    if (needsNone && interactive) return "";
     this.#pin ??= read().catch((error: unknown) => {
       this.#pin = undefined;
       throw error;
     });
     // A pipeline's missing secret arrives as an empty string, which must not cost a try.
-    return (await this.#pin) || (hasPinPad ? "" : undefined);
+    return (await this.#pin) || (needsNone ? "" : undefined);
   }
 
   /** Logs the user in. The token takes anybody once one has, so later PINs are compared with the first. */
@@ -59,7 +58,7 @@ export class Login {
   ): Promise<void> {
     if (token.acceptedPin === undefined) {
       await this.present(token, session, CKU.USER, pin, refused);
-      token.acceptedPin = fingerprintOf(pin);
+      await token.noteLogin(session, fingerprintOf(pin));
     } else if (token.acceptedPin !== fingerprintOf(pin)) {
       throw badPin("The PIN is not the one with which this process is logged in to the token. Check it.");
     }
@@ -77,7 +76,9 @@ export class Login {
     const attempt = `${token.identity} ${userType} ${fingerprintOf(pin)}`;
     const earlier = refused.get(attempt) ?? this.#doubt;
     if (earlier) throw earlier;
-    const { flags } = await token.currentInfo();
+    const info = await token.currentInfo();
+    const { flags } = info;
+    const onPad = pin === "" && hasPinPad(info);
     if (flags & CKF.USER_PIN_LOCKED) throw locked();
     if (flags & CKF.USER_PIN_FINAL_TRY && !this.#source.allowFinalTry) {
       throw badPin(
@@ -90,8 +91,7 @@ export class Login {
       if (failedWith(error, "USER_ALREADY_LOGGED_IN")) return;
       if (failedWith(error, "PIN_LOCKED")) throw locked();
       if (failedWith(error, ...WRONG_PIN)) {
-        if (pin === "")
-          throw badPin("The token refused the PIN that was entered on it. Try again with care.");
+        if (onPad) throw badPin("The token refused the PIN that was entered on it. Try again with care.");
         const what = userType === CKU.USER ? "the PIN" : "the PIN for this key, which may have its own";
         const refusal = badPin(
           `The token refused ${what}. This process will not send it again, since that could lock the token. Correct it.`,
@@ -99,8 +99,7 @@ export class Login {
         refused.set(attempt, refusal);
         throw refusal;
       }
-      if (pin === "" || failedWith(error, ...HARMLESS) || (this.#proven && userType === CKU.USER))
-        throw error;
+      if (onPad || failedWith(error, ...HARMLESS) || (this.#proven && userType === CKU.USER)) throw error;
       // Some modules report a wrong PIN as a general failure.
       this.#doubt = failedWith(error, "PIN_EXPIRED")
         ? (translate(error) as KeyhingeError)
@@ -111,6 +110,10 @@ export class Login {
       throw this.#doubt;
     }
   }
+}
+
+function hasPinPad({ flags }: TokenInfo): boolean {
+  return (flags & CKF.PROTECTED_AUTHENTICATION_PATH) !== 0;
 }
 
 function locked(): KeyhingeError {

@@ -96,10 +96,11 @@ export class Module {
   /** Closes what only `user` needed, once the calls in the module have ended. A stuck call delays only that. */
   async release(user: object): Promise<void> {
     if (!this.#users.delete(user)) return;
-    const released = this.#gate.pass(1, undefined, async () => {
-      const needed = new Set(this.#users.values());
-      await (this.#users.size === 0 ? this.#stop() : this.#closeTokens((token) => !needed.has(token)));
-    });
+    const unneeded = (token: Token): boolean => ![...this.#users.values()].includes(token);
+    if (this.#users.size > 0 && ![...this.#tokens].some(unneeded)) return;
+    const released = this.#gate.pass(1, undefined, () =>
+      this.#users.size === 0 ? this.#stop() : this.#closeTokens(unneeded),
+    );
     let timer: NodeJS.Timeout | undefined;
     const stuck = new Promise<true>((resolve) => {
       timer = setTimeout(resolve, GRACE, true);

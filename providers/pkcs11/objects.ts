@@ -1,8 +1,10 @@
 // From a selector to the objects that it means.
+import { X509Certificate } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { CKA, CKO, type Handle, type Template } from "./cryptoki.js";
 import { readId } from "./key-ids.js";
 import { pinMissing } from "./login.js";
+import { publicKeyOf } from "./public-keys.js";
 import type { Session } from "./session.js";
 import { formatAttributes, type Selector } from "./uri.js";
 
@@ -45,6 +47,19 @@ export async function findObjects(session: Session, template: Template): Promise
     if (visible && Object.values<number>(CLASS_OF).includes(object.objectClass)) objects.push(object);
   }
   return objects;
+}
+
+/** The certificate in an object, unless it is of another kind or damaged. */
+export async function readCertificate(
+  session: Session,
+  handle: Handle,
+): Promise<X509Certificate | undefined> {
+  const value = (await session.read(handle, [CKA.VALUE])).get(CKA.VALUE);
+  try {
+    return value && new X509Certificate(value);
+  } catch {
+    return undefined;
+  }
 }
 
 /** What the objects of one key pair have in common: the id, or for lack of one, the label. */
@@ -100,8 +115,23 @@ async function keysBehind(session: Session, pointers: TokenObject[]): Promise<To
   const sorted = pointers.toSorted((a, b) => a.objectClass - b.objectClass);
   const distinct = [...new Map(sorted.map((pointer) => [pairingOf(pointer), pointer])).values()];
   const keys: TokenObject[] = [];
-  for (const pointer of distinct) keys.push(...(await partnersOf(session, pointer, CKO.PRIVATE_KEY)));
-  return keys.length > 0 ? keys : distinct;
+  for (const pointer of distinct) {
+    const paired = await partnersOf(session, pointer, CKO.PRIVATE_KEY);
+    keys.push(...(paired.length > 0 ? paired : await keysWithModulus(session, pointer)));
+  }
+  // A certificate and its renewal lead to the same key.
+  return keys.length > 0
+    ? [...new Map(keys.map((key) => [key.handle.toString("hex"), key])).values()]
+    : distinct;
+}
+
+/** An RSA certificate leads to its key even if it was stored under another id, or none. */
+async function keysWithModulus(session: Session, pointer: TokenObject): Promise<TokenObject[]> {
+  if (pointer.objectClass !== CKO.CERTIFICATE) return [];
+  const publicKey = publicKeyOf(await readCertificate(session, pointer.handle));
+  if (publicKey?.asymmetricKeyType !== "rsa") return [];
+  const modulus = Buffer.from(publicKey.export({ format: "jwk" }).n ?? "", "base64url");
+  return findObjects(session, { [CKA.CLASS]: CKO.PRIVATE_KEY, [CKA.MODULUS]: modulus });
 }
 
 function ambiguous(objects: TokenObject[]): KeyhingeError {

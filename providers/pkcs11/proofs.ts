@@ -5,7 +5,7 @@ import type { SignData } from "../../src/core/backend.js";
 import { ecdsaToDer } from "../../src/core/ecdsa-encoding.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { encryptLocally, verifyLocally } from "../../src/core/local-crypto.js";
-import { CANNOT, failedWith, UNDECRYPTABLE } from "./failures.js";
+import { CANNOT, failedWith, OUT_OF_STEP, resultOf } from "./failures.js";
 import type { TokenKey } from "./keys.js";
 import { decrypt } from "./operations.js";
 import type { Session } from "./session.js";
@@ -98,7 +98,7 @@ async function opens(
     return same ? "yes" : "no";
   } catch (error) {
     if (hasCode(error, "UNSUPPORTED") || failedWith(error, ...CANNOT)) return "no";
-    if (failedWith(error, ...UNDECRYPTABLE)) return "unclear";
+    if (resultOf(error) && !failedWith(error, ...OUT_OF_STEP, "FUNCTION_CANCELED")) return "unclear";
     throw error;
   }
 }

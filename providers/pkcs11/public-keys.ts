@@ -63,6 +63,15 @@ export function wrapPoint(point: Buffer): Buffer {
   return Buffer.concat([Buffer.of(4, ...(point.length > 127 ? [0x81] : []), point.length), point]);
 }
 
+/** A certificate's key, unless Node cannot read it. */
+export function publicKeyOf(certificate: { publicKey: KeyObject } | undefined): KeyObject | undefined {
+  try {
+    return certificate?.publicKey;
+  } catch {
+    return undefined;
+  }
+}
+
 function fromJwk(jwk: () => JsonWebKey): KeyObject | undefined {
   try {
     return createPublicKey({ key: jwk(), format: "jwk" });

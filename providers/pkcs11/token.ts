@@ -29,6 +29,7 @@ export class Token {
   readonly #sessions = new Map<string, Handle>();
   readonly #idle: Handle[] = [];
   #writable: boolean;
+  #showsLogin = false;
 
   private constructor(binding: Binding, slot: Slot, mechanisms: number[], neighbours: ReadonlySet<Token>) {
     const info = slot.token as TokenInfo;
@@ -57,11 +58,15 @@ export class Token {
     return info;
   }
 
+  /** Records a login, and whether the module shows it in the state of a session, as it should. */
+  async noteLogin(session: Handle, acceptedPin: string): Promise<void> {
+    this.acceptedPin = acceptedPin;
+    this.#showsLogin = await this.#isLoggedIn(session);
+  }
+
   /** Fails if the login has lapsed, after which private keys would just seem not to exist. */
   async checkLogin(session: Handle): Promise<void> {
-    const { state } = await this.binding.call("C_GetSessionInfo", session);
-    const loggedIn = state === CKS.RO_USER_FUNCTIONS || state === CKS.RW_USER_FUNCTIONS;
-    if (this.acceptedPin !== undefined && !loggedIn) throw moduleFailure("USER_NOT_LOGGED_IN");
+    if (this.#showsLogin && !(await this.#isLoggedIn(session))) throw moduleFailure("USER_NOT_LOGGED_IN");
   }
 
   /** A session that nobody else has, or undefined if the token allows fewer than it said. */
@@ -85,6 +90,11 @@ export class Token {
     for (const session of this.#sessions.values())
       await this.binding.call("C_CloseSession", session).catch(() => {});
     this.#sessions.clear();
+  }
+
+  async #isLoggedIn(session: Handle): Promise<boolean> {
+    const { state } = await this.binding.call("C_GetSessionInfo", session);
+    return state === CKS.RO_USER_FUNCTIONS || state === CKS.RW_USER_FUNCTIONS;
   }
 
   async #openSession(): Promise<Handle> {

@@ -37,6 +37,14 @@ describe("a card with a certificate and no public key object", () => {
     expect((await key.certificates()).map(String)).toEqual([p256.certificate, issuer, root].map(String));
   });
 
+  test("an RSA certificate leads to its key under any id", async () => {
+    const certificates = ["", "77"].map((id) => certificateObject(signer.certificate, "certificate", id));
+    const provider = await fakeToken({
+      objects: [keyObjects(signer.key, "key", "01")[0], ...certificates],
+    }).openProvider();
+    expect((await provider.sign("certificate", DATA)).signature).toEqual(sign("sha256", DATA, signer.key));
+  });
+
   test("does not lose its private key to a URI that names the certificate", async () => {
     const fake = fakeToken({ objects: card() });
     for (const attributes of ["object=My%20certificate", "id=%FF%01;type=cert", "type=private"]) {
@@ -105,6 +113,9 @@ describe("listing", () => {
     const several = await fake.openProvider(fake.uriOf(""));
     const entries = await collect(several.list({ details }));
     expect(entries.map((entry) => entry.details?.pin)).toEqual([undefined, undefined, "final try"]);
+    expect(await ((await several.client()) as any).slots()).toEqual(
+      entries.map(({ uri, details }) => ({ ...details, uri })),
+    );
     expect(fake.token.logins).toEqual([]);
     expect(await summary(await fake.openProvider(entries[0]!.uri))).toEqual(["private key: ec"]);
     await failsWith("INVALID_ARGUMENT", several.sign(entries[0]!.name, DATA));

@@ -74,6 +74,15 @@ test.each(["C_GetSlotList", "C_SignInit"])(
   },
 );
 
+test("a card that claims to have no PIN, and has one, loses one try and then takes the PIN", async () => {
+  const fake = fakeCard({ pin: PIN, hidesPinLength: true });
+  const uri = `${fake.uri}&isolate=false`;
+  const key = await fake.openKey(uri, { password: undefined });
+  for (const _ of [1, 2]) await failsWith("BAD_PASSWORD", key.sign(DATA));
+  await (await fake.openKey(uri)).sign(DATA);
+  expect(fake.token.logins).toEqual(["", PIN]);
+});
+
 test("a module that crashes is started again", async () => {
   const fake = fakeCard({}, { faults: { C_SignInit: [undefined, "crash"] } });
   const key = await fake.openKey(fake.uri);

@@ -107,7 +107,7 @@ class PKCS11 {
         FLAGS.INITIALIZED | (token.pin && !token.hidesLogin ? FLAGS.LOGIN_REQUIRED : 0) | tries | token.flags,
       maxSessionCount: token.hidesMaxSessions ? 0xffffffff : token.maxSessions,
       maxRwSessionCount: 0,
-      maxPinLen: token.pin ? 64 : 0,
+      maxPinLen: token.pin && !token.hidesPinLength ? 64 : 0,
     };
   }
 

@@ -193,22 +193,31 @@ describe.skipIf(missing)("SoftHSM and other tools", () => {
     expect(await provider.decrypt("legacy", box.ciphertext)).toEqual(SECRET);
   });
 
-  test("p11tool finds the chain of an imported key", async () => {
+  test("other tools read the certificates of an imported key", async () => {
     const files = ["mail.key", "mail.crt", "root.crt", "issuer.crt"].map((file) =>
       readFileSync(join(FIXTURES, file), "utf8"),
     );
     await provider.import("imported", files.join(""));
-    const chain = hsm.p11tool("--export-chain", `pkcs11:token=${hsm.label};object=imported;type=cert`);
-    expect(chain.replace(/\s/g, "")).toBe([files[1], files[3], files[2]].join("").replace(/\s/g, ""));
+    const exported = (label: string) =>
+      hsm.p11tool("--export", `pkcs11:token=${hsm.label};object=${label};type=cert`).trim();
+    expect(["imported", "imported%20(CA%201)", "imported%20(CA%202)"].map(exported)).toEqual(
+      [1, 3, 2].map((index) => files[index]!.trim()),
+    );
+    const serial = openssl(`x509 -in ${FIXTURES}/mail.crt -noout -serial`).trim().slice("serial=".length);
+    const attributes = `label: +imported\n +subject: +DN: CN=Release Signer Mail.*\n +serial: +${serial}`;
+    expect(tool("--list-objects --type cert")).toMatch(new RegExp(attributes));
   });
 
   test("the command line lists slots, keys and certificates, and signs", async () => {
     tool("--keypairgen --key-type EC:prime256v1 --label for-cli --id c0");
     tool(`--write-object ${FIXTURES}/p521.crt --type cert --id c3 --label lone-certificate`);
     const run = { env: hsm.env, cwd: hsm.folder };
-    const { stdout } = await keyhingeOk(["list", hsm.uriOf("")], run);
-    for (const shown of [`token=${hsm.label}`, "empty slot", "for-cli", "lone-certificate", "CN=Twin"])
-      expect(stdout).toContain(shown);
+    const list = async (...args: string[]) => (await keyhingeOk(["list", ...args], run)).stdout;
+    const everything = await list(hsm.uriOf(""));
+    for (const row of [`token=${hsm.label} .*slot`, "for-cli .*ec-p256", "lone-certificate"])
+      expect(everything).toMatch(new RegExp(row));
+    expect(await list(hsm.uriOf(""), "--slots")).toMatch(new RegExp(`token +${hsm.label} .*\nempty slot`));
+    expect(await list(hsm.uri, "--certificates")).toMatch(/lone-certificate +CN=Twin/);
     await keyhingeOk(["sign", "--key", hsm.keyUri("for-cli"), "message"], run);
     expectVerifies("object=for-cli", read("message.sig"));
 

@@ -69,6 +69,8 @@ class ArmorParser {
   #base64Of(line: string): string {
     if (this.#place === "before" && line.trimStart() === BEGIN) {
       this.#place = "inside";
+    } else if (this.#place === "before" && line.trimStart().startsWith(BEGIN)) {
+      throw damaged("armor", "its lines must end in LF or CRLF, with no space before that");
     } else if (this.#place === "before" || this.#place === "after") {
       this.#margin += line.length + 1;
       if (/[^ \t\r]/.test(line) || this.#margin > 2 * MAX_MARGIN)

@@ -1,13 +1,14 @@
 import { spawnSync } from "node:child_process";
 import { mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { cliPath } from "../../support/cli.js";
 import { root, tempFolder } from "../../support/files.js";
 
 /** A shell in an empty home folder, with our two programs on its PATH as `npm install -g` would put them. */
 export function userShell() {
   const home = tempFolder();
   mkdirSync(join(home, "bin"));
-  symlinkSync(join(root, "dist/cli.js"), join(home, "bin/keyhinge"));
+  symlinkSync(cliPath, join(home, "bin/keyhinge"));
   symlinkSync(join(root, "dist/age-plugin.js"), join(home, "bin/age-plugin-keyhinge"));
   const env: Record<string, string | undefined> = {
     ...process.env,

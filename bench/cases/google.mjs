@@ -28,14 +28,19 @@ export default async function googleKms() {
     authClient: new googleAuthLibrary.PassThroughClient(),
   });
   // The baseline does the least that works: a ready header, and no checksums.
-  const authorized = () => ({ otherArgs: { headers: { authorization: `Bearer ${fake.options.accessToken}` } } });
+  const authorized = () => ({
+    otherArgs: { headers: { authorization: `Bearer ${fake.options.accessToken}` } },
+  });
   const versionOf = (key) => `${fake.ring}/cryptoKeys/${key}/cryptoKeyVersions/1`;
   const data = randomBytes(256);
   const digest = () => ({ sha256: createHash("sha256").update(data).digest() });
   const against = "@google-cloud/kms";
 
   // The fake signs fastest with Ed25519, which leaves the clients' own cost most exposed.
-  for (const [type, input] of Object.entries({ ed25519: () => ({ data }), "rsa-2048": () => ({ digest: digest() }) })) {
+  for (const [type, input] of Object.entries({
+    ed25519: () => ({ data }),
+    "rsa-2048": () => ({ digest: digest() }),
+  })) {
     await provider.create(type, { type });
     const bare = () => sdk.asymmetricSign({ name: versionOf(type), ...input() }, authorized());
     for (const inFlight of [1, 16]) {

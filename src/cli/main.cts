@@ -1,18 +1,34 @@
 #!/usr/bin/env node
-// Starts the command line. Loading it as modules would take longer than Node takes to start, so the build
-// makes one script of it, and keeps V8's bytecode for the Node that built it. Any other Node compiles afresh.
+// Starts the command line. As modules it would take longer to load than Node takes to start, so the build
+// makes two scripts of it: "first", which can sign with a key file, and "rest". V8's bytecode for the first is
+// kept for the Node that built it; any other Node compiles it afresh.
 import fs = require("node:fs");
 import vm = require("node:vm");
 
-const filename = `${__dirname}/cli/program.js`;
-const bytecode = `${__dirname}/cli/${process.version}-${process.platform}-${process.arch}.bytecode`;
-const script = new vm.Script(fs.readFileSync(filename, "latin1"), {
-  filename,
-  cachedData: fs.existsSync(bytecode) ? fs.readFileSync(bytecode) : undefined,
-});
-const program = {} as { exports: { runCommandLine(argv: string[]): Promise<number> } };
-script.runInThisContext()(program, require);
+/** A script's source files, by `SCRIPT:PATH`. */
+type Modules = Record<string, () => unknown>;
 
-program.exports.runCommandLine(process.argv.slice(2)).then((status) => {
+const scripts = new Map<string, Modules>();
+
+function runScript(name: string): Modules {
+  const filename = `${__dirname}/cli/${name}.js`;
+  const bytecode = `${filename}.${process.version}-${process.platform}-${process.arch}`;
+  const cachedData = fs.existsSync(bytecode) ? fs.readFileSync(bytecode) : undefined;
+  const script = { exports: { modules: {} } };
+  new vm.Script(fs.readFileSync(filename, "latin1"), { filename, cachedData }).runInThisContext()(
+    script,
+    load,
+  );
+  scripts.set(name, script.exports.modules);
+  return script.exports.modules;
+}
+
+function load(id: string): unknown {
+  const name = ["first", "rest"].find((script) => id.startsWith(`${script}:`));
+  return name ? (scripts.get(name) ?? runScript(name))[id]?.() : require(id);
+}
+
+const run = load("first:src/cli/run.ts") as { runCommandLine(argv: string[]): Promise<number> };
+run.runCommandLine(process.argv.slice(2)).then((status) => {
   process.exitCode = status;
 });

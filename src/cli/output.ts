@@ -1,7 +1,18 @@
-import { type BigIntStats, fstatSync, statSync } from "node:fs";
+import {
+  type BigIntStats,
+  closeSync,
+  fchmodSync,
+  fstatSync,
+  lstatSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { fileURLToPath } from "node:url";
-import { writeAtomically } from "../core/files.js";
+import { temporaryBeside, writeAtomically } from "../core/files.js";
 import { quote } from "../core/text.js";
 import type { Key } from "../index.js";
 import { UsageError } from "./command.js";
@@ -82,10 +93,38 @@ export async function writeOutput(
     }
     return;
   }
+  const small = typeof content === "string" || content instanceof Uint8Array ? content : undefined;
+  if (small && small.length <= BATCH_BYTES && sync === false && !secret && wroteAtOnce(path, small)) return;
   await writeAtomically(path, (file) => writeBehind(file, chunks), {
     mode: secret ? 0o600 : undefined,
     sync,
   });
+}
+
+/**
+ * The common case of a small output, without the thread pool, which would take longer than the signature did.
+ * False, with nothing changed, for a link, a device, another's file or any failure: those take the full path.
+ */
+function wroteAtOnce(path: string, content: string | Uint8Array): boolean {
+  const temporary = temporaryBeside(path);
+  let made = false;
+  try {
+    const existing = lstatSync(path, { throwIfNoEntry: false });
+    if (existing && !(existing.isFile() && existing.uid === process.getuid?.())) return false;
+    const file = openSync(temporary, "wx");
+    made = true;
+    try {
+      if (existing) fchmodSync(file, existing.mode);
+      writeFileSync(file, content);
+    } finally {
+      closeSync(file);
+    }
+    renameSync(temporary, path);
+    return true;
+  } catch {
+    if (made) rmSync(temporary, { force: true });
+    return false;
+  }
 }
 
 /** Writes in large batches, each while the next is being made. */

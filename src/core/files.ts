@@ -95,6 +95,11 @@ export interface WriteOptions {
 
 const unfinished = new Set<string>();
 
+/** An unused name in the same folder, from which a rename is atomic. */
+export function temporaryBeside(path: string): string {
+  return join(dirname(path), `.keyhinge-${randomBytes(8).toString("hex")}.tmp`);
+}
+
 /**
  * Writes a file whole or not at all: to a temporary file beside it, synced, then renamed. A symbolic link is
  * followed, and a device or pipe is written directly. A function's handle can also be read and seeked.
@@ -110,7 +115,7 @@ export async function writeAtomically(
     if (existing && !existing.isFile()) return await withFile(await open(path, "w"), fill);
     const target = existing ? await realpath(path) : path;
     const finalMode = mode ?? (existing ? existing.mode & 0o7777 : undefined);
-    const temporary = join(dirname(target), `.keyhinge-${randomBytes(8).toString("hex")}.tmp`);
+    const temporary = temporaryBeside(target);
     unfinished.add(temporary);
     try {
       await withFile(await open(temporary, "wx+", finalMode === undefined ? 0o666 : 0o600), async (file) => {

@@ -53,18 +53,28 @@ export const list = defineCommand({
     const provider = await cli.provider(uri);
     if (slots) return listSlots(cli, provider);
     const keys = await collect(provider.list({ details, deleted }));
-    if (certificates) return listCertificates(cli, provider, keys);
+    if (certificates)
+      return listCertificates(
+        cli,
+        provider,
+        keys.filter(({ type }) => type !== "slot"),
+      );
     if (keys.length === 0) cli.note(`There are no ${deleted ? "deleted " : ""}keys in ${provider.uri}.`);
     const rows = keys.map((key) => [
       key.name,
+      key.details?.kind,
       key.type,
       key.version,
       key.state ?? key.details?.unreadable,
       timeOf(key.purgeAt),
+      key.details?.subject,
       pairs(key.tags),
       key.uri,
     ]);
-    cli.result(table(["NAME", "TYPE", "VERSION", "STATE", "PURGED AT", "TAGS", "URI"], rows), keys);
+    cli.result(
+      table(["NAME", "KIND", "TYPE", "VERSION", "STATE", "PURGED AT", "SUBJECT", "TAGS", "URI"], rows),
+      keys,
+    );
   },
 });
 

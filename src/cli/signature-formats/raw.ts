@@ -49,7 +49,7 @@ export const sign = defineCommand({
       const output = flags.output ?? (file === "-" ? "-" : `${file}.sig`);
       const how = { text: flags.base64, inputs: [file], sync: false };
       cli.checkOutput(output, how);
-      const { signature, algorithm, version } = await key.sign(cli.stream(file), options);
+      const { signature, algorithm, version } = await key.sign(cli.stream(file, { lent: true }), options);
       if (output !== "-" || !cli.json)
         await cli.write(output, flags.base64 ? base64Line(signature) : signature, how);
       return {
@@ -91,7 +91,11 @@ export const verify = defineCommand({
     await eachFile(cli, files, async (file) => {
       const content = await cli.read(flags.signature ?? `${file}.sig`, MAX_SIGNATURE_FILE_BYTES);
       // The shortest signature has 32 bytes; that all are base64 by chance happens once in 2^58.
-      const valid = await key.verify(cli.stream(file), fromBase64File(content) ?? content, options);
+      const valid = await key.verify(
+        cli.stream(file, { lent: true }),
+        fromBase64File(content) ?? content,
+        options,
+      );
       const text = valid
         ? "valid"
         : "INVALID. The file was changed, or signed with another key or algorithm.";

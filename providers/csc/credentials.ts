@@ -21,7 +21,7 @@ const MAX_CHAIN_LENGTH = 32;
 /** The reply to `credentials/info`. */
 export interface Credential {
   readonly id: string;
-  /** Its version is the certificate's serial number, so that a renewal shows. */
+  /** Its version is the certificate's SHA-1 thumbprint, so that a renewal shows. */
   readonly description: KeyDescription & { publicKey: KeyObject };
   readonly certificates: X509Certificate[];
   readonly signAlgos: ReadonlyMap<SignatureAlgorithm, string>;
@@ -67,13 +67,14 @@ export function parseCredential(
     multisign,
     description: {
       type,
-      version: leaf.serialNumber.toLowerCase(),
+      version: leaf.fingerprint.replaceAll(":", "").toLowerCase(),
       state: usable ? "enabled" : "disabled",
       algorithms: [...signAlgos.keys()],
       expiresAt: new Date(leaf.validTo),
       publicKey,
       details: {
         subject: (leaf.subject ?? "").replaceAll("\n", ", "),
+        serialNumber: leaf.serialNumber,
         authMode: mode,
         scal,
         multisign: String(multisign),
@@ -139,7 +140,7 @@ export class Credentials {
     if (this.#kept.size > MAX_KEPT) this.#kept.delete(this.#kept.keys().next().value as string);
     const current = credential.description.version;
     if ((version ?? current) === current) return credential;
-    const message = `The credential has only its current certificate, whose serial number ${current} is its version, and not ${quote(String(version))}. Leave version out.`;
+    const message = `The credential has only its current certificate, whose thumbprint ${current} is its version, and not ${quote(String(version))}. Leave version out.`;
     throw new KeyhingeError("NOT_FOUND", message);
   }
 

@@ -56,6 +56,9 @@ function backendFor(context: OpenContext<CscOptions>): Backend {
     sign: (request, data, call) =>
       person.attend(call, async () => (await signing.sign(request, [data], call))[0] as BackendSignature),
     signMany: (request, data, call) => person.attend(call, () => signing.sign(request, data, call)),
-    close: () => session.close().finally(() => transport.close()),
+    async close() {
+      await session.close();
+      await Promise.all([transport.close(), login.clientKey?.close()]);
+    },
   };
 }

@@ -60,7 +60,8 @@ async function clientFields({ login }: Tools, tokenUrl: URL, call: Call): Promis
   const encode = (part: object): string => Buffer.from(JSON.stringify(part)).toString("base64url");
   try {
     const { signal } = call;
-    const { algorithm, version } = await clientKey.resolve({ signal });
+    const key = await clientKey.open();
+    const { algorithm, version } = await key.resolve({ signal });
     const iat = Math.floor(Date.now() / 1000);
     const claims = {
       iss: clientId,
@@ -71,7 +72,7 @@ async function clientFields({ login }: Tools, tokenUrl: URL, call: Call): Promis
       exp: iat + ASSERTION_SECONDS,
     };
     const signed = `${encode({ alg: algorithm === "Ed25519" ? "EdDSA" : algorithm, typ: "JWT", kid })}.${encode(claims)}`;
-    const { signature } = await clientKey.sign(signed, {
+    const { signature } = await key.sign(signed, {
       algorithm: algorithm as never,
       version,
       dsaEncoding: "ieee-p1363",

@@ -1,4 +1,5 @@
 // What the URI and the options say, checked and merged. The URI wins over an option.
+import type { Key } from "../../src/core/api.js";
 import type { OpenContext } from "../../src/core/definition.js";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { readSecretFile } from "../../src/core/files.js";
@@ -19,7 +20,17 @@ export const FILE_PARAMETERS = ["password", ...Object.values(SECRETS)].map((name
 
 /** The parameters of a `csc:` URI. */
 export const PARAMETERS = [
-  ...["credential", "endpoint", "username", "user-id", "client-id", "client-key-id", "grant", "redirect-uri"],
+  ...[
+    "credential",
+    "endpoint",
+    "username",
+    "user-id",
+    "client-id",
+    "client-key",
+    "client-key-id",
+    "grant",
+    "redirect-uri",
+  ],
   ...["password", ...Object.values(SECRETS)].map((name) => `${name}-env`),
   ...FILE_PARAMETERS,
 ];
@@ -27,11 +38,17 @@ export const PARAMETERS = [
 /** Reads a secret, each time afresh. */
 export type Secret = () => Promise<string>;
 
+/** The key that signs the client's assertions. One that the URI names is opened when it is first needed. */
+export interface ClientKey {
+  open(): Promise<NonNullable<CscOptions["clientKey"]>>;
+  close(): Promise<void>;
+}
+
 /** How to log in. */
 export interface LoginSettings extends Readonly<Record<keyof typeof SECRETS, Secret | undefined>> {
   readonly username: string | undefined;
   readonly clientId: string | undefined;
-  readonly clientKey: CscOptions["clientKey"];
+  readonly clientKey: ClientKey | undefined;
   readonly clientKeyId: string | undefined;
   readonly grant: (typeof GRANTS)[number] | undefined;
   readonly redirectUri: URL | undefined;
@@ -55,7 +72,7 @@ export function loginSettingsOf(context: OpenContext<CscOptions>): LoginSettings
     refreshToken: secretOf(context, "refreshToken"),
     username: parameters.username ?? options.username,
     clientId: parameters["client-id"] ?? options.clientId,
-    clientKey: options.clientKey,
+    clientKey: clientKeyOf(context),
     clientKeyId: parameters["client-key-id"] ?? options.clientKeyId,
     grant: GRANTS.find((grant) => grant === parameters.grant),
     redirectUri: redirectUriOf(parameters["redirect-uri"]),
@@ -130,6 +147,26 @@ function secretOf(context: OpenContext<CscOptions>, name: keyof typeof SECRETS):
     const text = typeof secret !== "string" ? "" : name.endsWith("Token") ? secret.trim() : secret;
     if (text === "") throw new KeyhingeError("UNAUTHENTICATED", `${source} is empty or not set. Set it.`);
     return text;
+  };
+}
+
+function clientKeyOf(context: OpenContext<CscOptions>): ClientKey | undefined {
+  const uri = context.parameters["client-key"];
+  const { clientKey } = context.options;
+  if (!uri) return clientKey && { open: async () => clientKey, close: async () => {} };
+  // The provider's URI repeats this one, and is shown in errors and events.
+  if (/pin-value/i.test(uri))
+    throw misconfigured("The URI in client-key holds a PIN. Use pin-source or password-env there.");
+  let opened: Promise<Key> | undefined;
+  return {
+    open() {
+      opened ??= context.openKey(uri).catch((error: unknown) => {
+        opened = undefined;
+        throw error;
+      });
+      return opened;
+    },
+    close: async () => (await opened?.catch(() => undefined))?.close(),
   };
 }
 

@@ -63,11 +63,15 @@ export class Signing {
     const unattended = credential.mode === "explicit" && credential.factors.length === 0;
     const work = (): Promise<Buffer[]> => this.#authorizeAndSign(batch, call);
     const signatures = await (unattended ? work() : this.#inTurn(call, work));
-    const checked =
-      (await verified(credential, algorithm, inputs, signatures)) ??
-      // The certificate may have been renewed since it was read.
-      (await verified(await this.#credentials.read(request, call), algorithm, inputs, signatures));
+    const checked = await verified(credential, algorithm, inputs, signatures);
     if (checked) return checked;
+    const current = await this.#credentials.read({ name: request.name }, call);
+    if (request.version && request.version !== current.description.version) {
+      const message = "The certificate was renewed while signing. Read it again, and sign again.";
+      throw new KeyhingeError("CERTIFICATE_MISMATCH", message, { retryable: true });
+    }
+    const renewed = await verified(current, algorithm, inputs, signatures);
+    if (renewed) return renewed;
     throw new KeyhingeError(
       "CERTIFICATE_MISMATCH",
       `The service's signature does not verify as ${algorithm} under the credential's certificate, so it was discarded. Try another algorithm, or ask the provider.`,
@@ -144,6 +148,11 @@ export class Signing {
 /** The core may not have read the key, and nobody should be asked to approve what cannot work. */
 function checkUsable({ description, signAlgos }: Credential, algorithm: SignatureAlgorithm): void {
   if (description.state !== "enabled") throw unusable(description);
+  if (Number(description.expiresAt) <= Date.now())
+    throw new KeyhingeError(
+      "KEY_DISABLED",
+      "The credential's certificate has expired. Have the provider renew it.",
+    );
   if (!signAlgos.has(algorithm)) throw unfitting(description, "sign", algorithm);
 }
 

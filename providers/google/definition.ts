@@ -61,7 +61,7 @@ function backendFor(service: Service, path: GooglePath, query: string): Backend<
         "hmac-256",
       ],
       settings: ["algorithm", "hsm", "tags", "rotationPeriod"],
-      changes: ["enabled", "tags", "rotationPeriod", "primaryVersion"],
+      changes: ["enabled", "tags", "rotationPeriod", "primaryVersion", "algorithm"],
       limits: { minPlaintextBytes: 1, maxPlaintextBytes: MAX_INPUT_BYTES, maxMessageBytes: MAX_INPUT_BYTES },
     },
     traits: {

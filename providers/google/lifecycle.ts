@@ -1,10 +1,12 @@
 // Making and changing keys. Cloud KMS keeps state for each version, so a change to a whole key is several
 // requests. They go in the order that leaves no older version in service if one fails, and may be repeated.
+import { ALGORITHMS } from "../../src/core/algorithms.js";
 import type { BackendChanges, Call, KeyDescription, NewKey } from "../../src/core/backend.js";
 import { mapConcurrently } from "../../src/core/concurrency.js";
 import { hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { unusable } from "../../src/core/selection.js";
 import { printable } from "../../src/core/text.js";
+import { algorithmName, readAlgorithm } from "./algorithms.js";
 import type { CryptoKey, Version } from "./methods.js";
 import { idOf, versionName } from "./names.js";
 import { currentAmong, info, readKey, readVersion, readVersions, stateOf, toDescription } from "./reading.js";
@@ -150,7 +152,7 @@ export async function update(
 
 function changedFields(
   record: CryptoKey,
-  { tags, rotationPeriod }: BackendChanges,
+  { tags, rotationPeriod, algorithm }: BackendChanges,
 ): { fields: CryptoKey; paths: string[] } {
   const fields: CryptoKey = rotationPeriod ? scheduleOf(rotationPeriod, record) : {};
   const paths =
@@ -158,6 +160,12 @@ function changedFields(
   if (tags) {
     fields.labels = labelsOf(tags);
     paths.push("labels");
+  }
+  if (algorithm) {
+    const { type, algorithms } = readAlgorithm(record.versionTemplate?.algorithm);
+    const name = algorithmName({ type, usage: ALGORITHMS[algorithms[0] ?? algorithm].usage, algorithm });
+    fields.versionTemplate = { algorithm: name as Version["algorithm"] };
+    paths.push("version_template.algorithm");
   }
   return { fields, paths };
 }

@@ -68,39 +68,53 @@ describe("Basic login", () => {
     const file = join(tempFolder(), "password");
     writeFileSync(file, encode(LOGIN.loginPassword));
     vi.stubEnv("THE_PIN", PIN);
-    await (await open({}, {}, `&username=${username}&login-password-file=${file}&password-env=THE_PIN`)).sign("text");
+    await (await open({}, {}, `&username=${username}&login-password-file=${file}&password-env=THE_PIN`)).sign(
+      "text",
+    );
   });
 });
 
 describe("OAuth", () => {
-  test.each(["oauth2", "oauth2Issuer", "oauth2Servers"] as const)("the server is found through %s", async (discovery) => {
-    const { open } = await cscForTest({ discovery });
-    await (await open({}, { clientId, clientSecret })).info();
-  });
+  test.each(["oauth2", "oauth2Issuer", "oauth2Servers"] as const)(
+    "the server is found through %s",
+    async (discovery) => {
+      const { open } = await cscForTest({ discovery });
+      await (await open({}, { clientId, clientSecret })).info();
+    },
+  );
 
   test("metadata of another issuer, and a server on plain HTTP, get no secret", async () => {
     const { fake, open } = await cscForTest({ discovery: "oauth2Issuer" });
     const token_endpoint = `${fake.endpoints[1]}/realm/oauth2/token`;
     const wellKnown = "/.well-known/oauth-authorization-server/realm";
-    fake.overrides[wellKnown] = () => ({ status: 200, body: { issuer: "https://other.test", token_endpoint } });
+    fake.overrides[wellKnown] = () => ({
+      status: 200,
+      body: { issuer: "https://other.test", token_endpoint },
+    });
     await failsWith("UNAVAILABLE", (await open({}, { clientId, clientSecret })).info());
-    fake.overrides.info = () => ({ status: 200, body: { specs: "2.0.0.2", oauth2: "http://login.invalid/" } });
+    fake.overrides.info = () => ({
+      status: 200,
+      body: { specs: "2.0.0.2", oauth2: "http://login.invalid/" },
+    });
     await failsWith("INVALID_CONFIG", (await open({}, { clientId, clientSecret })).info());
     expect(fake.faults.count("oauth2/token")).toBe(0);
   });
 
-  test.each(["rsa-2048", "ec-p256", "ed25519"] as const)("an assertion by a key of type %s passes jose, also when retried", async (type) => {
-    const clientKey = (await openProvider("memory:")).key("client");
-    await clientKey.create({ type });
-    const { fake, open, warnings } = await cscForTest({ clientPublicKey: await clientKey.publicKey() });
-    fake.faults.once("lose-reply", method("oauth2/token"));
-    const key = await open({}, { clientId, clientKey, clientKeyId: "2026" });
-    await key.info();
-    await key.close();
-    expect([fake.faults.count("oauth2/revoke"), warnings]).toEqual([1, []]);
-    await clientKey.rotate();
-    await failsWith("UNAUTHENTICATED", (await open({}, { clientId, clientKey })).info());
-  });
+  test.each(["rsa-2048", "ec-p256", "ed25519"] as const)(
+    "an assertion by a key of type %s passes jose, also when retried",
+    async (type) => {
+      const clientKey = (await openProvider("memory:")).key("client");
+      await clientKey.create({ type });
+      const { fake, open, warnings } = await cscForTest({ clientPublicKey: await clientKey.publicKey() });
+      fake.faults.once("lose-reply", method("oauth2/token"));
+      const key = await open({}, { clientId, clientKey, clientKeyId: "2026" });
+      await key.info();
+      await key.close();
+      expect([fake.faults.count("oauth2/revoke"), warnings]).toEqual([1, []]);
+      await clientKey.rotate();
+      await failsWith("UNAUTHENTICATED", (await open({}, { clientId, clientKey })).info());
+    },
+  );
 
   test("a client key that is missing is not taken for a missing credential", async () => {
     const { open } = await cscForTest();
@@ -111,7 +125,10 @@ describe("OAuth", () => {
   test("a wrong secret is UNAUTHENTICATED, and is struck from what the server says", async () => {
     const { fake, open } = await cscForTest();
     const error_description = "No client has the secret planted-77aa";
-    fake.overrides["oauth2/token"] = () => ({ status: 400, body: { error: "invalid_request", error_description } });
+    fake.overrides["oauth2/token"] = () => ({
+      status: 400,
+      body: { error: "invalid_request", error_description },
+    });
     const key = await open({}, { clientId, clientSecret: "planted-77aa" });
     expectNoSecrets(await failsWith("UNAUTHENTICATED", key.info()), ["planted-77aa"]);
   });
@@ -191,27 +208,35 @@ describe("login through a browser", () => {
     fake.settings.person = "is away";
     await failsWith("TIMEOUT", (await open({ approvalTimeout: 100 }, { clientId, onBrowserLogin })).info());
     await expect(fetch(pages[1]!.searchParams.get("redirect_uri")!)).rejects.toThrow();
-    expect((await failsWith("UNAUTHENTICATED", (await open({}, { clientId })).info())).message).toContain("onBrowserLogin");
+    expect((await failsWith("UNAUTHENTICATED", (await open({}, { clientId })).info())).message).toContain(
+      "onBrowserLogin",
+    );
   });
 
   test("a code is never exchanged twice", async () => {
     const { fake, open } = await cscForTest();
     fake.faults.once("lose-reply", method("oauth2/token"));
-    await failsWith("UNAVAILABLE", (await open({}, { clientId, onBrowserLogin: browser().onBrowserLogin })).info());
+    await failsWith(
+      "UNAVAILABLE",
+      (await open({}, { clientId, onBrowserLogin: browser().onBrowserLogin })).info(),
+    );
     expect(fake.faults.count("oauth2/token")).toBe(1);
   });
 });
 
 describe("the caller's own tokens", () => {
-  test.each([{ clientId, clientSecret }, {}])("a refresh token works, and is left alive (%j)", async (client) => {
-    const { fake, open } = await cscForTest();
-    const { refresh_token: refreshToken, access_token } = fake.logins.issue({ refreshable: true });
-    const key = await open({}, { ...client, refreshToken });
-    await key.info();
-    await key.close();
-    expect([...fake.logins.refreshTokens]).toEqual([refreshToken]);
-    expect([...fake.logins.accessTokens.keys()]).toEqual([access_token]);
-  });
+  test.each([{ clientId, clientSecret }, {}])(
+    "a refresh token works, and is left alive (%j)",
+    async (client) => {
+      const { fake, open } = await cscForTest();
+      const { refresh_token: refreshToken, access_token } = fake.logins.issue({ refreshable: true });
+      const key = await open({}, { ...client, refreshToken });
+      await key.info();
+      await key.close();
+      expect([...fake.logins.refreshTokens]).toEqual([refreshToken]);
+      expect([...fake.logins.accessTokens.keys()]).toEqual([access_token]);
+    },
+  );
 
   test("the successor of a single-use one is handed over, or its loss is a warning", async () => {
     const { fake, open, warnings } = await cscForTest({ singleUseRefresh: true });
@@ -243,7 +268,9 @@ describe("the caller's own tokens", () => {
 
   test("with no login, the error says what the service takes", async () => {
     const { open } = await cscForTest();
-    expect((await failsWith("UNAUTHENTICATED", (await open({}, {})).info())).message).toContain("basic, oauth2client");
+    expect((await failsWith("UNAUTHENTICATED", (await open({}, {})).info())).message).toContain(
+      "basic, oauth2client",
+    );
   });
 });
 

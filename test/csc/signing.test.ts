@@ -14,7 +14,9 @@ const messages = (count: number) => Array.from({ length: count }, (_, index) => 
 
 async function signsAll(key: any, count: number) {
   const results = await key.signMany(messages(count));
-  const verdicts = await Promise.all(messages(count).map((message, index) => key.verify(message, results[index])));
+  const verdicts = await Promise.all(
+    messages(count).map((message, index) => key.verify(message, results[index])),
+  );
   expect(verdicts).toEqual(messages(count).map(() => true));
 }
 
@@ -32,14 +34,19 @@ describe.each([1, 2] as const)("version %i", (version) => {
     expect(onOtp.mock.calls).toMatchObject([4, 4, 2].map((signatures) => [{ ...prompt, signatures }]));
   });
 
-  test.each([false, true])("a wrong PIN is sent once, however many calls wait (late verdict: %s)", async (lateVerdict) => {
-    const { fake, open } = await cscForTest({ version, lateVerdict });
-    const key = await open({ password: WRONG });
-    const errors = await Promise.all(messages(30).map((message) => failsWith("BAD_PASSWORD", key.sign(message))));
-    errors.push(await failsWith("BAD_PASSWORD", key.signMany(messages(30))));
-    expect(fake.factors.received).toEqual([{ PIN: WRONG }]);
-    expectNoSecrets([errors, key, key.provider], [WRONG]);
-  });
+  test.each([false, true])(
+    "a wrong PIN is sent once, however many calls wait (late verdict: %s)",
+    async (lateVerdict) => {
+      const { fake, open } = await cscForTest({ version, lateVerdict });
+      const key = await open({ password: WRONG });
+      const errors = await Promise.all(
+        messages(30).map((message) => failsWith("BAD_PASSWORD", key.sign(message))),
+      );
+      errors.push(await failsWith("BAD_PASSWORD", key.signMany(messages(30))));
+      expect(fake.factors.received).toEqual([{ PIN: WRONG }]);
+      expectNoSecrets([errors, key, key.provider], [WRONG]);
+    },
+  );
 
   test("a wrong OTP is sent once, and does not cost a PIN that has worked", async () => {
     const { fake, open } = await cscForTest({ version, auth: "pin+otp" });
@@ -65,9 +72,14 @@ describe.each([1, 2] as const)("version %i", (version) => {
   test.each([1, 2])("a browser approves a batch at SCAL %i", async (scal) => {
     const { fake, open } = await cscForTest({ version, auth: "oauth2code", scal, multisign: 100 });
     const { pages, onBrowserLogin } = browser();
-    const key = await open({}, { clientId: LOGIN.clientId, clientSecret: LOGIN.clientSecret, onBrowserLogin });
+    const key = await open(
+      {},
+      { clientId: LOGIN.clientId, clientSecret: LOGIN.clientSecret, onBrowserLogin },
+    );
     await signsAll(key.provider.key("rsa"), 70);
-    expect(pages.map((page) => page.searchParams.get("numSignatures"))).toEqual(scal === 1 ? ["70"] : ["64", "6"]);
+    expect(pages.map((page) => page.searchParams.get("numSignatures"))).toEqual(
+      scal === 1 ? ["70"] : ["64", "6"],
+    );
     expect(Math.max(...pages.map(({ href }) => href.length))).toBeLessThan(4000);
     fake.settings.person = "declines";
     await failsWith("PERMISSION_DENIED", key.sign("text"));
@@ -86,14 +98,16 @@ describe("PINs", () => {
     expect(fake.factors.received).toEqual([{ PIN: WRONG }, { PIN }]);
   });
 
-  test.each([{ password: undefined }, { password: "" }, { password: `${PIN} ` }, { password: undefined, onPin: () => 1234 }])(
-    "none is sent for %j",
-    async (options) => {
-      const { fake, open } = await cscForTest();
-      await failsWith("BAD_PASSWORD", (await open(options)).sign("text"));
-      expect(fake.faults.count(AUTHORIZE)).toBe(0);
-    },
-  );
+  test.each([
+    { password: undefined },
+    { password: "" },
+    { password: `${PIN} ` },
+    { password: undefined, onPin: () => 1234 },
+  ])("none is sent for %j", async (options) => {
+    const { fake, open } = await cscForTest();
+    await failsWith("BAD_PASSWORD", (await open(options)).sign("text"));
+    expect(fake.faults.count(AUTHORIZE)).toBe(0);
+  });
 
   test.each([
     ["a lost reply", (fake: any) => fake.faults.once("lose-reply", method(AUTHORIZE))],
@@ -134,7 +148,9 @@ describe("PINs", () => {
     await Promise.all(messages(2).map((message) => slow.sign(message, { timeout: 2000 })));
 
     const controller = new AbortController();
-    const onPin = vi.fn((_: any): unknown => PIN).mockImplementationOnce(() => new Promise(() => controller.abort()));
+    const onPin = vi
+      .fn((_: any): unknown => PIN)
+      .mockImplementationOnce(() => new Promise(() => controller.abort()));
     const key = await open({ password: undefined, onPin });
     await failsWith("ABORTED", key.sign("text", { signal: controller.signal }));
     expect(onPin.mock.calls[0]![0].signal.aborted).toBe(true);
@@ -168,7 +184,10 @@ describe("codes and approvals", () => {
     const { fake, open } = await cscForTest({ expression: "PIN AND OTP OR PIN AND PUSH" });
     await (await open({ onOtp: () => fake.factors.otp })).sign("text");
     await (await open()).sign("text");
-    expect(fake.factors.received.map((factors) => Object.keys(factors).join())).toEqual(["PIN,OTP", "PIN,PUSH"]);
+    expect(fake.factors.received.map((factors) => Object.keys(factors).join())).toEqual([
+      "PIN,OTP",
+      "PIN,PUSH",
+    ]);
   });
 
   test("an approval on the phone is announced once, and its polls are retried", async () => {
@@ -222,6 +241,15 @@ describe("signatures", () => {
     expect(await key.verify("text", after.signature)).toBe(true);
   });
 
+  test("for a caller who named the old certificate, that is worth another try", async () => {
+    const { fake, open } = await cscForTest();
+    const key = await open();
+    const { version } = await key.resolve();
+    fake.signing.add("ec", newEcKey("P-256"), [OIDS.ecdsaWith[256]]);
+    expect((await failsWith("CERTIFICATE_MISMATCH", key.sign("text", { version }))).retryable).toBe(true);
+    await key.sign("text", { version: (await key.resolve()).version });
+  });
+
   test("one by another key than the certificate's is never returned", async () => {
     const { fake, open } = await cscForTest();
     fake.signing.credential("ec").key = newEcKey("P-256");
@@ -237,8 +265,16 @@ describe("signatures", () => {
 
   test.each([
     ["KEY_DISABLED", {}, (signing: any) => Object.assign(signing.credential("ec"), { status: "disabled" })],
-    ["KEY_DISABLED", { algorithm: "ES256" }, (signing: any) => Object.assign(signing.credential("ec"), { certificateStatus: "revoked" })],
-    ["KEY_DISABLED", { algorithm: "ES256" }, (signing: any) => signing.add("ec", newEcKey("P-256"), [OIDS.ecdsaWith[256]], { hours: 0.5 })],
+    [
+      "KEY_DISABLED",
+      { algorithm: "ES256" },
+      (signing: any) => Object.assign(signing.credential("ec"), { certificateStatus: "revoked" }),
+    ],
+    [
+      "KEY_DISABLED",
+      { algorithm: "ES256" },
+      (signing: any) => signing.add("ec", newEcKey("P-256"), [OIDS.ecdsaWith[256]], { hours: 0.5 }),
+    ],
     ["UNSUPPORTED", { algorithm: "PS256" }, () => {}],
     ["INVALID_KEY_DATA", {}, (signing: any) => signing.credential("ec").certificates.splice(0)],
   ])("%s comes before anybody is asked (%#)", async (code, options, spoil) => {

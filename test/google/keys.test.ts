@@ -107,6 +107,21 @@ describe("settings", () => {
     expect(called()).toEqual([]);
   });
 
+  test("a new template algorithm holds from the next version, and strands nothing", async () => {
+    const key = await newKey({ type: "rsa-2048" });
+    const before = await key.sign("text");
+    await failsWith("UNSUPPORTED", key.update({ algorithm: "RSA-OAEP-256" }));
+    await failsWith("UNSUPPORTED", key.update({ algorithm: "PS512" }));
+    expect(await key.update({ algorithm: "PS256" })).toMatchObject({
+      algorithms: ["RS256"],
+      details: { templateAlgorithm: "RSA_SIGN_PSS_2048_SHA256" },
+    });
+    await key.rotate();
+    const after = await key.sign("text");
+    expect(after.algorithm).toBe("PS256");
+    for (const { signature } of [before, after]) expect(await key.verify("text", signature)).toBe(true);
+  });
+
   test("an update that is refused in part changes nothing", async () => {
     const key = await newKey({ type: "ec-p256" });
     await failsWith("UNSUPPORTED", key.update({ enabled: false, primaryVersion: 1 }));

@@ -1,7 +1,7 @@
 // Keys in a folder: single files, and key folders with a file for each version.
 import { type FileHandle, mkdir, mkdtemp, readdir, rename, rm, rmdir } from "node:fs/promises";
 import { dirname, join, sep } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { pathToFileURL } from "node:url";
 import type { Call } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
@@ -42,6 +42,8 @@ export class FolderStore implements KeyStore {
 
   async readVersion(name: string, record: KeyRecord, version: string): Promise<string> {
     const path = join(this.#folder, name, versionFile(record, version));
+    // A search decodes one version after another, and must leave the event loop a turn between them.
+    if (version !== record.primary) await nextTurn();
     try {
       return decodeText(await readBounded(path, MAX_KEY_DATA_BYTES));
     } catch (error) {

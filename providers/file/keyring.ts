@@ -106,8 +106,9 @@ export class Keyring {
       );
       opened = { description: describeFile(data), data };
     }
-    entry.opened.set(version, opened);
-    return opened;
+    // Callers who waited together get one description, since the core remembers things by its parts.
+    if (!entry.opened.has(version)) entry.opened.set(version, opened);
+    return entry.opened.get(version) as OpenVersion;
   }
 }
 

@@ -20,12 +20,11 @@ const KNOWN_ALGORITHMS = [
 export function plainPrivateKey(element: Element): KeyObject {
   const key = privateKeyFrom(element.encoded, "pkcs8", "pkcs1", "sec1");
   if (key) return key;
+  const { children } = element;
+  if (children.length === 6 && children.every(({ kind }) => kind === "integer")) throw unsupported("DSA");
   if (element.at(1).kind !== "sequence") throw damaged("The private key");
   const algorithm = element.at(1).at(0).oid();
-  if (!KNOWN_ALGORITHMS.includes(algorithm)) {
-    const message = `Keys of algorithm ${algorithm} are not supported. Use an RSA, EC or Ed25519 key.`;
-    throw new KeyhingeError("UNSUPPORTED", message);
-  }
+  if (!KNOWN_ALGORITHMS.includes(algorithm)) throw unsupported(algorithm);
   // OpenSSL 3.0 cannot read the second version (RFC 5958), which only adds the public key.
   const fields = [element.at(1), element.at(2)].map(
     ({ encoded }) => fromBER(encoded, { parseEmbedded: false }).result,
@@ -46,4 +45,11 @@ export function lockedKey(locked: Locked<Buffer>, unlocker: Unlocker): FoundKey 
   return {
     open: async () => ({ key: plainPrivateKey(Element.parse(await unlocker.open("the key", locked))) }),
   };
+}
+
+function unsupported(algorithm: string): KeyhingeError {
+  return new KeyhingeError(
+    "UNSUPPORTED",
+    `Keys of algorithm ${algorithm} are not supported. Use an RSA, EC or Ed25519 key.`,
+  );
 }

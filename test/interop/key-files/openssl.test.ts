@@ -152,6 +152,7 @@ describe.skipIf(toolsMissing("openssl"))("with OpenSSL", () => {
     "genpkey -algorithm ec -pkeyopt group:brainpoolP256r1",
     "genpkey -algorithm ec -pkeyopt group:SM2",
     "dsaparam -genkey 1024",
+    "dsaparam -genkey 1024 | openssl dsa",
   ])("%s is unsupported, and never a wrong password", async (command) => {
     sh(`openssl ${command} > made`);
     expect(await failureOf("made", PASSWORD)).toMatchObject({ code: "UNSUPPORTED" });

@@ -7,6 +7,9 @@ const shared = {
   hookTimeout: 180_000,
 };
 
+/** These need more than Node, or more time, and each has its own script. */
+const APART = ["interop", "package", "soak"];
+
 export default defineConfig({
   test: {
     maxWorkers: 2,
@@ -16,11 +19,10 @@ export default defineConfig({
           ...shared,
           name: "unit",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/interop/**", "test/package/**"],
+          exclude: APART.map((name) => `test/${name}/**`),
         },
       },
-      { test: { ...shared, name: "package", include: ["test/package/**/*.test.ts"] } },
-      { test: { ...shared, name: "interop", include: ["test/interop/**/*.test.ts"] } },
+      ...APART.map((name) => ({ test: { ...shared, name, include: [`test/${name}/**/*.test.ts`] } })),
     ],
   },
 });

@@ -82,7 +82,8 @@ function pinFile(source: string): string {
 
 async function readPinFile(path: string): Promise<string> {
   try {
-    return await readSecretFile(path);
+    // Like other programs that take pin-source, this reads the first line.
+    return (await readSecretFile(path)).replace(/[\r\n].*/s, "");
   } catch (error) {
     if (!hasCode(error, "NOT_FOUND")) throw error;
     throw new KeyhingeError("BAD_PASSWORD", `The file that pin-source names is missing. ${error.message}`);

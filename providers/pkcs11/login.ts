@@ -1,6 +1,6 @@
 // Presenting a PIN. A token locks after a few wrong ones, so none is presented twice.
 import { KeyhingeError } from "../../src/core/errors.js";
-import { fingerprintOf } from "../../src/core/fingerprint.js";
+import { fingerprintOf, usablePin } from "../../src/core/pins.js";
 import { CKF, CKU, type Handle, type TokenInfo } from "./cryptoki.js";
 import { failedWith, GONE, resultOf, translate } from "./failures.js";
 import type { Token } from "./token.js";
@@ -45,8 +45,7 @@ export class Login {
       this.#pin = undefined;
       throw error;
     });
-    // A pipeline's missing secret arrives as an empty string, which must not cost a try.
-    return (await this.#pin) || (needsNone ? "" : undefined);
+    return usablePin(await this.#pin) ?? (needsNone ? "" : undefined);
   }
 
   /** Logs the user in. The token takes anybody once one has, so later PINs are compared with the first. */
@@ -94,7 +93,7 @@ export class Login {
         if (onPad) throw badPin("The token refused the PIN that was entered on it. Try again with care.");
         const what = userType === CKU.USER ? "the PIN" : "the PIN for this key, which may have its own";
         const refusal = badPin(
-          `The token refused ${what}. This process will not send it again, since that could lock the token. Correct it.`,
+          `The token refused ${what}. This process will not send it again, since that could lock the token. Correct it; spaces count.`,
         );
         refused.set(attempt, refusal);
         throw refusal;

@@ -1,6 +1,6 @@
 import type { Call } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
-import { fingerprintOf } from "../../src/core/fingerprint.js";
+import { fingerprintOf, usablePin } from "../../src/core/pins.js";
 import { cngKey } from "./cng-key.js";
 import { failedWith, NEEDS_USER, STALE, translate, WRONG_PIN } from "./failures.js";
 import { legacyKey } from "./legacy-key.js";
@@ -58,8 +58,7 @@ export class KeyRing {
       return await this.useSilently(entry, work);
     } catch (error) {
       if (!failedWith(error, NEEDS_USER)) throw error;
-      // A pipeline's missing secret arrives as an empty string, which must not cost a try.
-      const pin = await call.withoutDeadline(this.#unlocking.pin);
+      const pin = usablePin(await call.withoutDeadline(this.#unlocking.pin));
       call.signal.throwIfAborted();
       if (pin) return this.#withPin(entry, pin, work);
       if (!this.#unlocking.allowDialog) throw error;

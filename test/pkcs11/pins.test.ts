@@ -134,6 +134,16 @@ describe("where the PIN comes from", () => {
     expect(fake.token.logins).toEqual([]);
   });
 
+  test("blank lines after a PIN cost no try", async () => {
+    const file = join(tempFolder(), "pin");
+    writeFileSync(file, `${PIN}\n \n\n`);
+    const fake = fakeToken();
+    const sign = async (query: string) => (await fake.openProvider(fake.uri + query)).sign("ec", "data");
+    expect((await failsWith("BAD_PASSWORD", sign(`&password-file=${file}`))).message).toContain("line break");
+    await sign(`&pin-source=${file}`);
+    expect(fake.token.logins).toEqual([PIN]);
+  });
+
   test("the clock stands still while somebody types", async () => {
     const fake = fakeToken();
     await (await fake.openProvider()).sign("ec", "warm");

@@ -1,6 +1,6 @@
 import type { SignatureAlgorithm } from "../../core/algorithms.js";
 import type { Key } from "../../core/api.js";
-import { toBytes, wrongType } from "../../core/bytes.js";
+import { asBuffer, toBytes, wrongType } from "../../core/bytes.js";
 import { hasCode, KeyhingeError } from "../../core/errors.js";
 import { checkOptionNames, VERSION_OPTIONS } from "../../core/options.js";
 import { printable } from "../../core/text.js";
@@ -54,7 +54,8 @@ const JWT_OPTIONS = [...TOKEN_OPTIONS, "expiresIn", "issuer", "audience", "subje
 export async function signJwt(key: Key, claims: JwtClaims, options: SignJwtOptions = {}): Promise<string> {
   checkOptionNames(options, JWT_OPTIONS);
   if (!isJsonObject(claims)) throw wrongType("The claims", "an object", claims);
-  const all: Record<string, unknown> = { ...claims };
+  // Spread into a literal that has a member: on Node 20 a bare copy is several times slower to add to.
+  const all: Record<string, unknown> = { iss: undefined, ...claims };
   if (options.issuer !== undefined) all.iss = options.issuer;
   if (options.audience !== undefined) all.aud = options.audience;
   if (options.subject !== undefined) all.sub = options.subject;
@@ -85,9 +86,9 @@ async function signCompact(
 ): Promise<string> {
   checkKey(key);
   const { signal, timeout, detached } = options;
-  const { alg: headerAlgorithm, ...parameters } = parametersOf(options);
-  const asked = options.algorithm ?? (headerAlgorithm as SignOptions["algorithm"]);
-  const ownKid = Object.hasOwn(parameters, "kid");
+  const parameters = options.header === undefined ? undefined : parametersOf(options);
+  const asked = options.algorithm ?? (parameters?.alg as SignOptions["algorithm"]);
+  const ownKid = parameters !== undefined && Object.hasOwn(parameters, "kid");
 
   for (let retried = false; ; retried = true) {
     // With nothing to learn from the key, the permission to sign is enough.
@@ -96,11 +97,10 @@ async function signCompact(
         ? { algorithm: asked as SignatureAlgorithm }
         : await key.resolve({ algorithm: asked, version: options.version, signal, timeout });
     // Most verifiers know Ed25519 only by its older name.
-    const alg = asked ?? (algorithm === "Ed25519" ? "EdDSA" : algorithm);
+    const alg = asked ?? (algorithm === "Ed25519" ? "EdDSA" : (algorithm as string));
     const kid = publicKey && !ownKid ? thumbprintOf(publicKey) : undefined;
-    const header = jsonOf({ alg, kid, typ, ...parameters }, "header").toString("base64url");
-    if (header.length > MAX_HEADER_LENGTH) throw tooLong("header", MAX_HEADER_LENGTH);
-    const input = signingInputOf(header, payload, parameters.b64 !== false);
+    const header = encodeHeader(alg, kid, typ, parameters);
+    const input = signingInputOf(header, payload, parameters?.b64 !== false);
     // The header names a version, so that one must sign, even if the key has been rotated since.
     const named = kid === undefined ? undefined : version;
     try {
@@ -111,14 +111,8 @@ async function signCompact(
         signal,
         timeout,
       });
-      if (signed.version !== (named ?? signed.version)) {
-        throw new KeyhingeError(
-          "INTEGRITY",
-          `${printable(key.uri)} signed with another version than was asked. Try again.`,
-          { retryable: true },
-        );
-      }
-      const signature = toBytes(signed.signature, "The signature").toString("base64url");
+      if (signed.version !== (named ?? signed.version)) throw signedByAnother(key);
+      const signature = asBuffer(signed.signature).toString("base64url");
       return `${detached ? `${header}.` : input.toString("latin1")}.${signature}`;
     } catch (error) {
       // The version came from the cache and may have been retired since. This failure has cleared it.
@@ -128,7 +122,31 @@ async function signCompact(
   }
 }
 
-function parametersOf({ header = {}, algorithm, detached }: SignJwsOptions): Partial<JwsHeader> {
+/** A service writes the same header again and again. */
+let lastHeader: { alg: string; kid?: string; typ?: string; encoded: string } | undefined;
+
+function encodeHeader(
+  alg: string,
+  kid: string | undefined,
+  typ: string | undefined,
+  parameters?: Partial<JwsHeader>,
+): string {
+  if (!parameters && lastHeader?.alg === alg && lastHeader.kid === kid && lastHeader.typ === typ)
+    return lastHeader.encoded;
+  const header = { alg, kid, typ, ...parameters };
+  header.alg = alg;
+  const encoded = jsonOf(header, "header").toString("base64url");
+  if (encoded.length > MAX_HEADER_LENGTH) throw tooLong("header", MAX_HEADER_LENGTH);
+  if (!parameters) lastHeader = { alg, kid, typ, encoded };
+  return encoded;
+}
+
+function signedByAnother(key: Key): KeyhingeError {
+  const message = `${printable(key.uri)} signed with another version than was asked. Try again.`;
+  return new KeyhingeError("INTEGRITY", message, { retryable: true });
+}
+
+function parametersOf({ header, algorithm, detached }: SignJwsOptions): Partial<JwsHeader> {
   if (!isJsonObject(header)) throw wrongType("header", "an object", header);
   const { alg = algorithm, kid = "", b64 = true, crit = [] } = header as Partial<JwsHeader>;
   if (alg !== (algorithm ?? alg))

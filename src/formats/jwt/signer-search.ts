@@ -130,7 +130,7 @@ class SignerSearch {
     const { algorithm, header } = this.#jws;
     let versions: readonly Verifier[];
     try {
-      versions = await key.publicKeys({ ...this.#call, refresh });
+      versions = await key.publicKeys({ refresh, ...this.#call });
     } catch (error) {
       // A secret key, or for a MAC one that this identity may use but not read.
       const mac = !ALGORITHMS[algorithm].asymmetric;

@@ -13,7 +13,8 @@ export default async () => {
   const shell = (script, ...args) => run("sh", ["-ec", script, "sh", ...args], options);
   const sign = (format, ...files) => ["sign", "--format", format, "--key", "key.pfx", ...files];
   const ours = (files) => () => keyhinge(sign("authenticode", ...files), options);
-  const loop = 'for file; do osslsigncode sign -pkcs12 key.pfx -pass bench -in "$file" -out "$file.out"; done';
+  const loop =
+    'for file; do osslsigncode sign -pkcs12 key.pfx -pass bench -in "$file" -out "$file.out"; done';
   const theirs = (files) => () => shell(loop, ...files);
   const against = "osslsigncode";
   const large = (name, megabytes) => {

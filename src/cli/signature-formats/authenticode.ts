@@ -70,6 +70,8 @@ export const verify = defineCommand({
     refuseStreams(files);
     const options = await trustOptions(cli, flags);
     const { verifyAuthenticode } = await import("../../formats/authenticode/verify.js");
-    await eachFile(cli, files, async (file) => describeVerdict(await verifyAuthenticode(file, options)));
+    await eachFile(cli, files, async (file) =>
+      describeVerdict(await verifyAuthenticode(file, options), options),
+    );
   },
 });

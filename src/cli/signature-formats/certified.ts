@@ -129,13 +129,10 @@ export async function signBatch<Result extends SigningResult>(
 }
 
 /** A verdict as the command line reports it. Only a trusted signature is valid. */
-export async function describeVerdict({
-  trusted,
-  intact,
-  reason,
-  revocation,
-  signers,
-}: Verification): Promise<FileResult> {
+export async function describeVerdict(
+  { trusted, intact, reason, revocation, signers }: Verification,
+  { roots }: TrustOptions,
+): Promise<FileResult> {
   const { displayName } = await import("../../formats/x509/names.js");
   const describe = ({ chain, timestamp, ...report }: SignerReport): object => ({
     ...report,
@@ -158,6 +155,8 @@ export async function describeVerdict({
   const stamp = timestamp?.trusted
     ? `timestamped ${timestamp.time.toISOString()}`
     : `no ${timestamp ? "trusted " : ""}timestamp`;
-  const text = `valid, signed by ${displayName(certificate)}; ${stamp}; revocation ${revocation.replace("-", " ")}`;
+  // Without roots, nobody vouches for the name in the certificate.
+  const signer = roots ? `by ${displayName(certificate)}` : "with the given key";
+  const text = `valid, signed ${signer}; ${stamp}; revocation ${revocation.replace("-", " ")}`;
   return { valid: true, text, facts };
 }

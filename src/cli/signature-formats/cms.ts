@@ -107,7 +107,7 @@ export const verify = defineCommand({
         content: attached ? undefined : cli.stream(file),
       });
       if (output && verification.content) await cli.write(output, verification.content, { inputs: [file] });
-      return describeVerdict(verification);
+      return describeVerdict(verification, options);
     });
   },
 });

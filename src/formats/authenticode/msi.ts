@@ -4,7 +4,7 @@ import { KeyhingeError } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
 import { type CompoundFile, type Entry, readCompoundFile } from "./compound-file.js";
 import { streamEntry, writeCompoundFile } from "./compound-file-writer.js";
-import { decodeSignature, type Existing, MAX_SIGNATURE_BYTES, type Signable } from "./signable.js";
+import { type Existing, MAX_SIGNATURE_BYTES, type Signable } from "./signable.js";
 import type { Source } from "./source.js";
 
 /** A compound file of version 3 ends at 2 GiB, and the signature must fit below that too. */
@@ -38,7 +38,7 @@ export async function openMsi(source: Source, existing: Existing): Promise<Signa
     existing === "keep" && signature && metadata ? await contentOf(source, metadata) : undefined;
   return {
     type: "msi",
-    signatures: signature ? [decodeSignature(source, await contentOf(source, signature))] : [],
+    signatures: signature ? [await contentOf(source, signature)] : [],
     warning,
 
     async digest(name) {

@@ -2,16 +2,9 @@
 import { createHash } from "node:crypto";
 import { KeyhingeError } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
-import type { Value } from "../asn1/read.js";
 import { MAX_SIGNERS } from "../cms/signed-data.js";
 import { PeChecksum } from "./pe-checksum.js";
-import {
-  dataAfterSignature,
-  decodeSignature,
-  type Existing,
-  MAX_SIGNATURE_BYTES,
-  type Signable,
-} from "./signable.js";
+import { dataAfterSignature, type Existing, MAX_SIGNATURE_BYTES, type Signable } from "./signable.js";
 import { type Output, paddingFor, type Range, type Source } from "./source.js";
 
 /** Offsets in the file have 32 bits, and the signature must fit below them too. */
@@ -86,8 +79,8 @@ export async function openPe(source: Source, existing: Existing): Promise<Signab
 async function readHeaders(source: Source): Promise<Headers> {
   const read = (at: number, length: number): Promise<Buffer> => source.read([[at, at + length]]);
   const coffAt = (await read(0x3c, 4)).readUInt32LE();
-  const coff = await read(coffAt, COFF_HEADER_BYTES);
-  if (coff.toString("latin1", 0, 4) !== "PE\0\0")
+  const coff = coffAt < source.size ? await read(coffAt, COFF_HEADER_BYTES) : undefined;
+  if (coff?.toString("latin1", 0, 4) !== "PE\0\0")
     throw source.damaged("it has no PE header, or is a DOS or 16-bit program");
   const optionalAt = coffAt + COFF_HEADER_BYTES;
   const optional = await read(optionalAt, coff.readUInt16LE(20));
@@ -119,7 +112,7 @@ async function readHeaders(source: Source): Promise<Headers> {
   };
 }
 
-async function readTable(source: Source, { table: { offset, size }, imageEnd }: Headers): Promise<Value[]> {
+async function readTable(source: Source, { table: { offset, size }, imageEnd }: Headers): Promise<Buffer[]> {
   if (size === 0) return [];
   if (offset < imageEnd || offset + size > source.size || size > MAX_SIGNATURE_BYTES)
     throw source.damaged(
@@ -127,7 +120,7 @@ async function readTable(source: Source, { table: { offset, size }, imageEnd }: 
     );
   if (offset + size < source.size) throw dataAfterSignature(source);
   const table = await source.read([[offset, offset + size]]);
-  const signatures: Value[] = [];
+  const signatures: Buffer[] = [];
   for (let at = 0; table.subarray(at).some(Boolean); ) {
     const length = at + ENTRY_HEADER_BYTES <= size ? table.readUInt32LE(at) : 0;
     if (
@@ -138,7 +131,7 @@ async function readTable(source: Source, { table: { offset, size }, imageEnd }: 
       throw at > 0 ? dataAfterSignature(source) : source.damaged("its certificate table holds no signature");
     if (signatures.length === MAX_SIGNERS) throw source.damaged(`it has over ${MAX_SIGNERS} signatures`);
     const next = at + length + paddingFor(length, ALIGNMENT);
-    signatures.push(decodeSignature(source, table.subarray(at + ENTRY_HEADER_BYTES, next)));
+    signatures.push(table.subarray(at + ENTRY_HEADER_BYTES, next));
     at = next;
   }
   return signatures;

@@ -4,7 +4,7 @@ import { createHash } from "node:crypto";
 import { extname } from "node:path";
 import { KeyhingeError } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
-import { dataAfterSignature, decodeSignature, type Existing, type Signable } from "./signable.js";
+import { dataAfterSignature, type Existing, type Signable } from "./signable.js";
 import type { Source } from "./source.js";
 
 const MAX_BYTES = 64 * 1024 * 1024;
@@ -48,7 +48,7 @@ export async function openPowerShell(source: Source, existing: Existing): Promis
   const ambiguous = !text.startsWith("\ufeff") && !isAscii(bytes);
   return {
     type: "powershell",
-    signatures: block ? [decodeSignature(source, block)] : [],
+    signatures: block ? [block] : [],
     warning: ambiguous
       ? `${quote(source.path)} has characters outside ASCII but no byte order mark. It is signed as UTF-8, but Windows may read it in a local code page and reject the signature. Save it as UTF-8 with BOM.`
       : undefined,

@@ -25,11 +25,12 @@ import { PURPOSES } from "../x509/extensions.js";
 import { allowsPurpose, isSelfIssued } from "../x509/path.js";
 import { type Identity, resolveIdentity, unfitCertificate } from "../x509/signer.js";
 import { openSignable } from "./open.js";
-import type { AuthenticodeFileType, Signable } from "./signable.js";
+import { type AuthenticodeFileType, decodeSignatures, type Existing, type Signable } from "./signable.js";
 import { Output, Source } from "./source.js";
 import {
   encodeIndirectData,
   encodeProgram,
+  type FileSignature,
   type Program,
   readSignatures,
   SPC,
@@ -150,7 +151,9 @@ function draft(
     const signable = await openSignable(source, existing);
     const { type, warning } = signable;
     const digestFor = digestsOf(signable);
-    if (append) await checkAppendable(source, signable, digestFor);
+    // Decoded even to be replaced, since data may hide behind them that would be lost.
+    const stored = decodeSignatures(source, signable);
+    if (append) await checkAppendable(source, readSignatures(stored, type), digestFor);
     const digest = await digestFor(hash);
     if (!digest) {
       throw new KeyhingeError(
@@ -169,10 +172,9 @@ function draft(
 
 async function checkAppendable(
   source: Source,
-  signable: Signable,
+  signatures: FileSignature[],
   digestFor: Signable["digest"],
 ): Promise<void> {
-  const signatures = readSignatures(signable.signatures, signable.type);
   if (signatures.length === MAX_SIGNERS)
     throw new KeyhingeError(
       "LIMIT_EXCEEDED",
@@ -190,7 +192,7 @@ async function checkAppendable(
 
 interface Hashed extends Target, Pick<AuthenticodeSignResult, "type" | "warning"> {
   signal: AbortSignal | undefined;
-  existing: "keep" | "replace";
+  existing: Existing;
   hashed: Source["stats"];
 }
 
@@ -210,7 +212,7 @@ function finisher({
       Source.with(path, signal, async (source) => {
         const signable = await openSignable(source, existing);
         const copy = new Output(file);
-        await signable.write(copy, existing === "keep" ? appended(signable, signature) : [signature]);
+        await signable.write(copy, existing === "keep" ? appended(source, signable, signature) : [signature]);
         await copy.flush();
         await source.checkUnchanged(hashed);
       });
@@ -219,8 +221,11 @@ function finisher({
   };
 }
 
-function appended({ signatures, sideBySide }: Signable, signature: Buffer): Uint8Array[] {
+function appended(source: Source, signable: Signable, signature: Buffer): Uint8Array[] {
+  const signatures = decodeSignatures(source, signable);
   const [first] = signatures;
   const stored = signatures.map(({ encoded }) => encoded);
-  return first && !sideBySide ? [withNested(first, signature), ...stored.slice(1)] : [...stored, signature];
+  return first && !signable.sideBySide
+    ? [withNested(first, signature), ...stored.slice(1)]
+    : [...stored, signature];
 }

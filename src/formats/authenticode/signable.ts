@@ -17,8 +17,8 @@ export type Existing = "keep" | "replace";
 /** A file whose structure has been read and checked. */
 export interface Signable {
   type: AuthenticodeFileType;
-  /** Each `ContentInfo` that the file holds. Others may be nested in them. */
-  signatures: Value[];
+  /** Each `ContentInfo` that the file holds, with any padding. Others may be nested in them. */
+  signatures: Buffer[];
   /** Whether a further signature goes beside the first, instead of inside it. */
   sideBySide?: boolean;
   /** What somebody who signs it should know. */
@@ -37,9 +37,11 @@ export function dataAfterSignature({ path }: Source): KeyhingeError {
   );
 }
 
-/** Decodes a stored signature, which only zeros may follow. */
-export function decodeSignature(source: Source, bytes: Buffer): Value {
-  const value = decodeFirst(bytes, `The signature of ${quote(source.path)}`);
-  if (bytes.subarray(value.encoded.length).some(Boolean)) throw dataAfterSignature(source);
-  return value;
+/** Decodes a file's signatures, which only zeros may follow. */
+export function decodeSignatures(source: Source, { signatures }: Signable): Value[] {
+  return signatures.map((bytes) => {
+    const value = decodeFirst(bytes, `The signature of ${quote(source.path)}`);
+    if (bytes.subarray(value.encoded.length).some(Boolean)) throw dataAfterSignature(source);
+    return value;
+  });
 }

@@ -15,7 +15,7 @@ import {
 } from "../cms/trust.js";
 import { PURPOSES } from "../x509/extensions.js";
 import { openSignable } from "./open.js";
-import type { Signable } from "./signable.js";
+import { decodeSignatures, type Signable } from "./signable.js";
 import { Source } from "./source.js";
 import { type FileSignature, type Program, readProgram, readSignatures, SPC } from "./structures.js";
 
@@ -70,7 +70,7 @@ async function readAndHash(source: Source): Promise<Read[]> {
   const signable = await openSignable(source, "keep");
   const digestFor = digestsOf(signable);
   const all: Read[] = [];
-  for (const signature of readSignatures(signable.signatures, signable.type))
+  for (const signature of readSignatures(decodeSignatures(source, signable), signable.type))
     all.push({
       ...signature,
       program: readProgram(signature.signer),

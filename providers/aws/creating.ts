@@ -65,11 +65,12 @@ export async function importKey(kms: Kms, key: ImportedKey, call: Call): Promise
 
 /** Makes a key, points the alias of `target` at it, and waits until KMS shows that. */
 export async function putIntoService(kms: Kms, call: Call, target: Target, plan: Plan): Promise<Metadata> {
-  const { KeyId: id } = checkMetadata((await kms.send(call, target, "CreateKey", plan.input)).KeyMetadata);
+  const made = checkMetadata((await kms.send(call, target, "CreateKey", plan.input)).KeyMetadata);
+  const { KeyId: id } = made;
   const key = sibling(target, id);
   try {
     await plan.prepare?.(key);
-    await kms.poll(call, () => enabledAs(kms, call, key, id));
+    await untilEnabled(kms, call, key, id);
   } catch (error) {
     throw await abandon(kms, key, error);
   }
@@ -86,7 +87,8 @@ export async function putIntoService(kms: Kms, call: Call, target: Target, plan:
       throw await abandon(kms, key, error);
     if (holder?.KeyId !== id) throw unconfirmed(error as KeyhingeError, id);
   }
-  return kms.poll(call, () => enabledAs(kms, call, target, id));
+  await untilEnabled(kms, call, target, id);
+  return { ...made, KeyState: "Enabled" };
 }
 
 async function underNewName(
@@ -133,10 +135,13 @@ async function underNewName(
   return { ...describeMetadata(made), tags };
 }
 
-/** The metadata, once `key` is known, is enabled and has this id. Changes take time to spread. */
-async function enabledAs(kms: Kms, call: Call, key: Target, id: string): Promise<Metadata | undefined> {
-  const metadata = await unless(["NOT_FOUND"], metadataOf(kms, call, key));
-  return metadata?.KeyId === id && metadata.KeyState === "Enabled" ? metadata : undefined;
+/** Waits until `key` is known, is enabled and has this id. A policy that goes by alias may not let us look yet. */
+async function untilEnabled(kms: Kms, call: Call, key: Target, id: string): Promise<void> {
+  const check = async (): Promise<true | undefined> => {
+    const metadata = await unless(["NOT_FOUND"], metadataOf(kms, call, key));
+    return (metadata?.KeyId === id && metadata.KeyState === "Enabled") || undefined;
+  };
+  await unless(["PERMISSION_DENIED"], kms.poll(call, check));
 }
 
 /** Schedules the deletion of a key that nothing can have used, and gives the error that says so. */

@@ -32,7 +32,7 @@ const scenarios = {
   async "abort, time out and close under load"() {
     for (let round = 0; round < 15; round++) {
       const key = await open();
-      await signs(key);
+      await times(16, () => signs(key));
       const abort = new AbortController();
       const options = [{ signal: abort.signal }, { timeout: 1 + (round % 5) }];
       const calls = times(40, (index) => signs(key, options[index % 2], ["ABORTED", "TIMEOUT", "CLOSED"]));

@@ -105,10 +105,30 @@ describe("rewrap", () => {
 
   it("removes what a key opens, not what bears its name", async () => {
     const [from, namesake, to] = await keys(3);
-    const file = await encrypt([{ ...namesake, uri: from.uri }, from, { ...from, uri: "alias:é %" }], "text");
+    const file = await encrypt(
+      [
+        { ...namesake, uri: from.uri },
+        { ...from, uri: "alias:é %" },
+      ],
+      "text",
+    );
     const moved = await rewrap(from, file, { to });
     expect(`${await decrypt(namesake, moved)}`).toBe("text");
     await failsWith("DECRYPTION_FAILED", decrypt(from, moved));
+  });
+
+  it("leaves the stanza of the same key's copy in another cloud", async () => {
+    const [here, there, third] = await Promise.all(
+      [1, 2, 3].map(() => memoryKey("rsa-2048", { usage: "encrypt" })),
+    );
+    const file = await encrypt([there, here], "text");
+    const removed = [];
+    const onChanges = (changes) => removed.push(changes.removed.map(({ key }) => key));
+    for (const key of [here, third]) {
+      await key.rotate();
+      expect(`${await decrypt(there, await rewrap(key, file, { onChanges }))}`).toBe("text");
+    }
+    expect(removed).toEqual([[here.uri], []]);
   });
 
   it("recovers through an identity, and drops only what is named", async () => {

@@ -16,7 +16,7 @@ import {
 import { readNonce } from "./payload.js";
 import { collect, openFile, type Source, transforming } from "./source.js";
 import type { Stanza } from "./stanza.js";
-import { isOutage, Unlocker } from "./unlock.js";
+import { isOutage, type Opened, Unlocker } from "./unlock.js";
 
 /** Who could open a file before `rewrap`, and who can after it. */
 export interface RecipientChanges {
@@ -63,12 +63,12 @@ export function rewrapStream(keys: Keys, data: Source, options: RewrapOptions = 
     const header = await readHeader(reader);
     const nonce = await readNonce(reader);
     const dropped = stanzasToDrop(header.stanzas, options.drop);
-    const { fileKey, opened } = await openOwnStanzas(header, given, to ?? []);
+    const { fileKey, owned } = await openOwnStanzas(header, given, to ?? []);
 
-    const removed = new Set([...opened.keys(), ...dropped]);
+    const removed = new Set([...owned.values(), dropped].flat());
     const kept = header.stanzas.filter((stanza) => !removed.has(stanza));
     const targets =
-      to ?? keysOf([...opened].flatMap(([stanza, key]) => (dropped.includes(stanza) ? [] : key)));
+      to ?? [...owned.keys()].filter((key) => !owned.get(key)?.some((own) => dropped.includes(own)));
     const added = await wrapForAll({ ...given, keys: targets }, fileKey);
     const stanzas = [...added, ...kept];
     if (stanzas.length === 0)
@@ -92,25 +92,26 @@ async function openOwnStanzas(
   header: Header,
   { keys, identities, context, call }: Arguments,
   to: readonly Key[],
-): Promise<{ fileKey: Uint8Array; opened: Map<Stanza, Key> }> {
+): Promise<{ fileKey: Uint8Array; owned: Map<Key, Stanza[]> }> {
   const unlocker = new Unlocker(header.stanzas, context, macCheck(header));
-  const opened = new Map<Stanza, Key>();
+  const owned = new Map<Key, Stanza[]>();
   let fileKey = unlocker.withIdentities(identities);
   for (const key of new Set([...keys, ...to])) {
-    const target = !keys.includes(key);
+    const leaving = keys.includes(key);
+    const opened: Opened[] = [];
     // A target that is in the file already is replaced, so that an interrupted migration can be run again.
-    let opens = false;
-    for await (const found of unlocker.withKey(key, call, target)) {
-      opened.set(found.stanza, key);
-      fileKey ??= found.fileKey;
-      opens = true;
-    }
+    for await (const found of unlocker.withKey(key, call, { tryOthers: leaving })) opened.push(found);
     // Going on could leave a key in the file that the caller believes gone. A target need not decrypt.
     const failure = unlocker.failures.get(key);
-    if (!target && failure && (!opens || isOutage(failure))) throw failure;
+    if (leaving && failure && (opened.length === 0 || isOutage(failure))) throw failure;
+    const [first] = opened;
+    if (!first) continue;
+    fileKey = first.fileKey;
+    // One key may have copies in several clouds. If it is unclear which this is, none may lose the file.
+    owned.set(key, opened.every(({ uri }) => uri === first.uri) ? opened.map(({ stanza }) => stanza) : []);
   }
   if (!fileKey) throw unlocker.failure();
-  return { fileKey, opened };
+  return { fileKey, owned };
 }
 
 function stanzasToDrop(stanzas: readonly Stanza[], drop: RewrapOptions["drop"]): Stanza[] {

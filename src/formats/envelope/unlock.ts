@@ -16,6 +16,7 @@ const MAX_LISTED_RECIPIENTS = 8;
 /** A stanza, and the authentic file key that came out of it. */
 export interface Opened {
   readonly stanza: Stanza;
+  readonly uri: string;
   readonly fileKey: Uint8Array;
 }
 
@@ -67,11 +68,12 @@ export class Unlocker {
     return fileKey && this.#accepts(fileKey) ? fileKey : undefined;
   }
 
-  /** The stanzas that a key opens. One key has many URIs, so those that name another are tried too. */
-  async *withKey(key: Key, call: CallOptions, namedOnly = false): AsyncGenerator<Opened> {
+  /** The stanzas that name a key and that it opens. One key has many URIs: failing those, any that it opens. */
+  async *withKey(key: Key, call: CallOptions, { tryOthers = true } = {}): AsyncGenerator<Opened> {
     const usable = this.#ours.filter(({ algorithm }) => algorithm);
     const named = usable.filter(({ uri }) => uri === key.uri);
-    for (const candidate of namedOnly ? named : new Set([...named, ...usable])) {
+    for (const candidate of new Set([...named, ...usable])) {
+      if (!tryOthers && candidate.uri !== key.uri) return;
       let fileKey: Uint8Array;
       try {
         fileKey = await unwrapWithKey(key, candidate, this.#context, call);
@@ -86,7 +88,9 @@ export class Unlocker {
         if (hasCode(error, "KEY_DISABLED", "INVALID_ARGUMENT")) continue;
         return;
       }
-      if (this.#accepts(fileKey)) yield { stanza: candidate.stanza, fileKey };
+      if (!this.#accepts(fileKey)) continue;
+      if (candidate.uri === key.uri) tryOthers = false;
+      yield { stanza: candidate.stanza, uri: candidate.uri, fileKey };
     }
   }
 

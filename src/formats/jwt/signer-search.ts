@@ -1,9 +1,12 @@
 // Finds the trusted key that signed a token. The token's `kid` and `alg` only narrow the search.
 import { ALGORITHMS } from "../../core/algorithms.js";
 import type { Key } from "../../core/api.js";
+import type { SignData } from "../../core/backend.js";
 import { wrongType } from "../../core/bytes.js";
+import { ecdsaToDer } from "../../core/ecdsa-encoding.js";
 import { hasCode, KeyhingeError } from "../../core/errors.js";
 import { verifyLocally } from "../../core/local-crypto.js";
+import { Message } from "../../core/message.js";
 import { quote } from "../../core/text.js";
 import type { CallOptions } from "../../core/types.js";
 import { isKey, listOf } from "../key-arguments.js";
@@ -148,13 +151,16 @@ class SignerSearch {
 
   async #verifyWithAny(verifiers: readonly Verifier[]): Promise<boolean> {
     const { algorithm, signature, signingInput } = this.#jws;
+    const { scalarBytes } = ALGORITHMS[algorithm];
+    // Node's own conversion costs a sixth of the verification with a key that came from PEM or DER.
+    const der = scalarBytes ? ecdsaToDer(signature, scalarBytes) : signature;
+    const data = new Message(signingInput).dataFor(algorithm) as SignData;
     for (const { publicKey, algorithms } of verifiers) {
       this.#seen = true;
       if (!algorithms.includes(algorithm) || this.#tried.has(publicKey)) continue;
       this.#fitted = true;
       this.#tried.add(publicKey);
-      const data = { message: signingInput, digest: new Uint8Array() };
-      if (await verifyLocally(publicKey, algorithm, data, signature, "ieee-p1363")) return true;
+      if (der && (await verifyLocally(publicKey, algorithm, data, der))) return true;
     }
     return false;
   }

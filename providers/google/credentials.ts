@@ -144,8 +144,9 @@ function logIn(tools: TokenTools, call: Call, read: () => Promise<object | undef
     };
     const credentials = await read();
     try {
-      const auth = newAuth(tools, credentials, fetchImplementation);
-      return await tokenOf(await auth.getClient(), tools.endpoint, SELF_SIGNED_LIFETIME);
+      const auth = newAuth(tools, fetchImplementation);
+      const client = credentials ? auth.fromJSON(credentials) : await auth.getClient();
+      return await tokenOf(client, tools.endpoint, SELF_SIGNED_LIFETIME);
     } catch (error) {
       throw outage ?? loginFailure(error, credentials === undefined);
     }
@@ -155,19 +156,13 @@ function logIn(tools: TokenTools, call: Call, read: () => Promise<object | undef
 /** The library's entry point, with its requests under our proxy, CA, deadline and retries. */
 function newAuth(
   { foundation, project }: TokenTools,
-  credentials: object | undefined,
   fetchImplementation: typeof fetch,
 ): InstanceType<Foundation["GoogleAuth"]> {
   const clientOptions = {
     transporterOptions: { fetchImplementation, retryConfig: { shouldRetry: () => false } },
   };
   // Without a project the library runs gcloud and asks the metadata server for one.
-  const auth = new (foundation().GoogleAuth)({
-    credentials,
-    scopes: SCOPES,
-    projectId: project,
-    clientOptions,
-  });
+  const auth = new (foundation().GoogleAuth)({ scopes: SCOPES, projectId: project, clientOptions });
   // As in the SDK's own clients: a service account key then signs its own token, and makes no request.
   auth.useJWTAccessWithScope = true;
   // The library passes the options neither to an impersonation's source nor to a federation's token exchange.

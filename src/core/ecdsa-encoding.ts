@@ -5,13 +5,19 @@ const ONE_LENGTH_BYTE = 0x81;
 /** `r ‖ s` as the DER `SEQUENCE` of two integers, or undefined if its length is not the curve's. */
 export function ecdsaToDer(raw: Uint8Array, scalarBytes: number): Buffer | undefined {
   if (raw.length !== 2 * scalarBytes) return undefined;
-  const body = [raw.subarray(0, scalarBytes), raw.subarray(scalarBytes)].flatMap((scalar) => {
-    let start = 0;
-    while (start < scalarBytes - 1 && scalar[start] === 0) start++;
-    const sign = (scalar[start] ?? 0) & 0x80 ? [0] : [];
-    return [INTEGER, sign.length + scalarBytes - start, ...sign, ...scalar.subarray(start)];
-  });
-  return Buffer.from([SEQUENCE, ...(body.length > 127 ? [ONE_LENGTH_BYTE] : []), body.length, ...body]);
+  const body: number[] = [];
+  for (const end of [scalarBytes, 2 * scalarBytes]) {
+    let start = end - scalarBytes;
+    while (start < end - 1 && raw[start] === 0) start++;
+    if ((raw[start] as number) & 0x80) body.push(INTEGER, end - start + 1, 0);
+    else body.push(INTEGER, end - start);
+    while (start < end) body.push(raw[start++] as number);
+  }
+  const head = body.length > 127 ? [SEQUENCE, ONE_LENGTH_BYTE, body.length] : [SEQUENCE, body.length];
+  const der = Buffer.allocUnsafe(head.length + body.length);
+  der.set(head);
+  der.set(body, head.length);
+  return der;
 }
 
 /** A DER signature as fixed-length `r ‖ s`, or undefined unless it is strict DER that fits the curve. */

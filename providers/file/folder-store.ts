@@ -49,7 +49,8 @@ export class FolderStore implements KeyStore {
     } catch (error) {
       // `NOT_FOUND` would have a search pass this version over, and call its signatures wrong.
       if (!hasCode(error, "NOT_FOUND") || !statOf(join(this.#folder, name, RECORD_FILE))) throw error;
-      const message = `${quote(path)} is missing. Restore it from a copy, or disable version ${version}.`;
+      const otherwise = record.versions[version]?.enabled ? `, or disable version ${version}` : "";
+      const message = `${quote(path)} is missing. Restore it from a copy${otherwise}.`;
       throw new KeyhingeError("INVALID_KEY_DATA", message);
     }
   }

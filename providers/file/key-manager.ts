@@ -9,7 +9,7 @@ import type {
   KeyRef,
   NewKey,
 } from "../../src/core/backend.js";
-import { KeyhingeError } from "../../src/core/errors.js";
+import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { pssKeyAllows } from "../../src/keydata/check-key.js";
 import type { KeyData } from "../../src/keydata/index.js";
 import { readBackup, writeBackup } from "./backup.js";
@@ -17,7 +17,7 @@ import { generate } from "./generate.js";
 import { isEncrypted, type KeyCodec } from "./key-codec.js";
 import { describeFile, type Keyring, ONLY_VERSION } from "./keyring.js";
 import { nameTaken } from "./names.js";
-import { describeVersion, isSecretType, type KeyRecord, live, newestVersion } from "./record.js";
+import { describeVersion, isSecretType, type KeyRecord, live } from "./record.js";
 import { checkRotatable, firstRecord, withChanges, withVersion } from "./record-changes.js";
 import type { KeyStore } from "./store.js";
 
@@ -82,15 +82,27 @@ export class KeyManager {
   async rotate(name: string, call: Call): Promise<KeyDescription> {
     const before = live(await this.#record(name));
     checkRotatable(before);
-    const newest = await this.#store.readVersion(name, before, newestVersion(before));
+    const newest = await this.#newestFile(name, before);
     // A mistyped or missing password must not give one key two passwords, or a version with none.
-    if (isEncrypted(newest)) await this.#codec.decode(newest);
+    if (newest && isEncrypted(newest)) await this.#codec.decode(newest);
     const data = { key: await generate(before.type), type: before.type, certificates: [] };
     const text = await this.#codec.encode(data, newest);
     call.signal.throwIfAborted();
     const enter = (record: KeyRecord, version: string): KeyRecord => withVersion(record, before.id, version);
     const { record, version } = await this.#store.addVersion(name, before, text, enter, call);
     return describeVersion(record, version);
+  }
+
+  /** A version whose file was lost, and which has been disabled, must not stand in the way of a new one. */
+  async #newestFile(name: string, record: KeyRecord): Promise<string | undefined> {
+    for (const [version, { enabled }] of Object.entries(record.versions).reverse()) {
+      try {
+        return await this.#store.readVersion(name, record, version);
+      } catch (error) {
+        if (enabled || !hasCode(error, "INVALID_KEY_DATA")) throw error;
+      }
+    }
+    return undefined;
   }
 
   async update({ name, version }: KeyRef, changes: BackendChanges, call: Call): Promise<KeyDescription> {

@@ -71,6 +71,8 @@ function identifyText(text: string): Identified | undefined {
   const json = braced ? parseObject(text.slice(text.indexOf("{"), text.lastIndexOf("}") + 1)) : undefined;
   if (json && isJwk(json)) return { format: "jwk", json };
   if (json?.protected && json.ciphertext) return { format: "jwe", json };
+  // It has PEM inside, but that would be one version without its history.
+  if (json?.keyhingeBackup) throw invalid("This is a backup, not a key file. Restore it.");
   const compact = COMPACT_JWE.exec(text);
   if (compact) {
     const [, header, encrypted_key, iv, ciphertext, tag] = compact;

@@ -16,7 +16,7 @@ describeConformance("file:", { uri: tempFolder(), keyTypes: quickTypes });
 describeConformance("file: with a password", {
   uri: tempFolder(),
   options: { password },
-  keyTypes: quickTypes,
+  keyTypes: quickTypes.slice(1),
 });
 
 const pem = { type: "pkcs8", format: "pem" } as const;

@@ -118,6 +118,15 @@ describe("on disk", () => {
     expect(await fresh.verify("key", "a", signature)).toBe(false);
   });
 
+  test("a key whose newest version is lost rotates once that is disabled", async () => {
+    const { provider, file } = await folderWithKey();
+    rmSync(file("1.pem"));
+    await failsWith("INVALID_KEY_DATA", provider.rotate("key"));
+    await provider.update("key", { version: 1, enabled: false });
+    await provider.rotate("key");
+    expect((await provider.sign("key", "a")).version).toBe("2");
+  });
+
   test("metadata from a newer release is refused, and unknown members of this one are kept", async () => {
     const { folder, file } = await folderWithKey();
     const record = JSON.parse(readFileSync(file("keyhinge-key.json"), "utf8"));

@@ -255,6 +255,11 @@ test("Ed25519 in the second version of PKCS#8 opens", async () => {
 
 test.each([
   ["", "INVALID_KEY_DATA", "empty"],
+  [
+    JSON.stringify({ keyhingeBackup: 1, files: { 1: sampleText("ec.pem") } }),
+    "INVALID_KEY_DATA",
+    "Restore it",
+  ],
   ["hello", "INVALID_KEY_DATA", "no key or certificate"],
   ['{"name":"x"}', "INVALID_KEY_DATA", '"kty"'],
   ['{"kty":"EC",}', "INVALID_KEY_DATA", "not valid JSON"],

@@ -1,9 +1,10 @@
 // No clock here: each of these would run for minutes, or run out of stack or memory, if its limit were gone.
-import { Constructed, Integer, ObjectIdentifier, OctetString, Sequence } from "asn1js";
+import { createHmac, pbkdf2Sync } from "node:crypto";
+import { Constructed, fromBER, Integer, ObjectIdentifier, OctetString, Sequence } from "asn1js";
 import { expect, test, vi } from "vitest";
 import { decodeKeyData } from "../../src/keydata/index.js";
 import { failsWith } from "../support/errors.js";
-import { armoured, bodyOf, decode, sampleText } from "./samples.js";
+import { armoured, bodyOf, decode, ecKey, PASSWORD, sample, sampleText } from "./samples.js";
 
 const sequence = (...value: any[]) => new Sequence({ value });
 const explicit = (inner: any) => new Constructed({ idBlock: { tagClass: 3, tagNumber: 0 }, value: [inner] });
@@ -99,6 +100,26 @@ test.each(
   }),
 )("the limit on %s holds", async (_, data) => {
   await failsWith("LIMIT_EXCEEDED", decode(data));
+});
+
+test("a PBMAC1 is checked, and refused if its key is short enough to be met by chance", async () => {
+  const { result } = fromBER(sample("ec-unprotected.pfx"), { parseEmbedded: false });
+  const safes = (result as any).valueBlock.value[1];
+  const content = safes.valueBlock.value[1].valueBlock.value[0].valueBlock.valueHexView;
+  const withMac = (keyBytes: number) => {
+    const hmac = sequence(oid("1.2.840.113549.2.9"));
+    const kdf = sequence(
+      oid("1.2.840.113549.1.5.12"),
+      sequence(octets(), integer(2), integer(keyBytes), hmac),
+    );
+    const key = pbkdf2Sync(PASSWORD, Buffer.alloc(16), 2, keyBytes, "sha256");
+    const mac = octets(createHmac("sha256", key).update(content).digest());
+    const digest = sequence(sequence(oid("1.2.840.113549.1.5.14"), sequence(kdf, hmac)), mac);
+    return der(sequence(integer(3), safes, sequence(digest, octets(), integer(1))));
+  };
+  expect((await decode(withMac(32))).key.equals(ecKey)).toBe(true);
+  await failsWith("BAD_PASSWORD", decode(withMac(32), { password: "wrong" }));
+  await failsWith("INVALID_KEY_DATA", decode(withMac(1)));
 });
 
 test("base64 is unwrapped only so often", async () => {

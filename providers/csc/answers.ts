@@ -1,6 +1,7 @@
 import type { Call } from "../../src/core/backend.js";
 import type { OpenContext } from "../../src/core/definition.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
+import { usablePin } from "../../src/core/pins.js";
 import { mayHaveTakenEffect } from "../../src/remote/remote.js";
 import { refusalOf } from "./errors.js";
 import type { Factor } from "./factors.js";
@@ -119,7 +120,7 @@ export class Answers {
   #checked(history: History, { kind, label, numeric }: Factor, value: unknown): string {
     const unsent = (reason: string, nextStep: string): KeyhingeError =>
       new KeyhingeError("BAD_PASSWORD", `The ${label} was not sent, because ${reason}. ${nextStep}`);
-    if (typeof value !== "string" || value === "")
+    if (typeof value !== "string" || !usablePin(value))
       throw unsent("it is empty or no string", "Give it as text.");
     if (numeric && !/^\d+$/.test(value))
       throw unsent("the service takes only digits", "Check it for stray characters.");

@@ -1,5 +1,6 @@
 // Every source of credentials, as the headers of a request.
 import { resolve } from "node:path";
+import type { googleAuthLibrary } from "google-gax";
 import type { Call } from "../../src/core/backend.js";
 import { isBytes } from "../../src/core/bytes.js";
 import type { OpenContext } from "../../src/core/definition.js";
@@ -144,8 +145,7 @@ function logIn(tools: TokenTools, call: Call, read: () => Promise<object | undef
     };
     const credentials = await read();
     try {
-      const auth = newAuth(tools, fetchImplementation);
-      const client = credentials ? auth.fromJSON(credentials) : await auth.getClient();
+      const client = await newAuthClient(tools, credentials, fetchImplementation);
       return await tokenOf(client, tools.endpoint, SELF_SIGNED_LIFETIME);
     } catch (error) {
       throw outage ?? loginFailure(error, credentials === undefined);
@@ -153,18 +153,34 @@ function logIn(tools: TokenTools, call: Call, read: () => Promise<object | undef
   });
 }
 
-/** The library's entry point, with its requests under our proxy, CA, deadline and retries. */
-function newAuth(
+/** An auth client whose requests are under our proxy, CA, deadline and retries. */
+async function newAuthClient(
   { foundation, project }: TokenTools,
+  credentials: googleAuthLibrary.JWTInput | undefined,
   fetchImplementation: typeof fetch,
-): InstanceType<Foundation["GoogleAuth"]> {
+): Promise<NonNullable<GoogleOptions["authClient"]>> {
+  const { GoogleAuth, googleAuthLibrary: library } = foundation();
   const clientOptions = {
     transporterOptions: { fetchImplementation, retryConfig: { shouldRetry: () => false } },
   };
+  // As in the SDK's own clients, a service account key signs its own token, and makes no request.
+  const selfSigned = { useJWTAccessWithScope: true };
+  if (credentials && (credentials.type ?? "service_account") === "service_account") {
+    const {
+      client_email: email,
+      private_key: key,
+      private_key_id: keyId,
+      quota_project_id: quotaProjectId,
+    } = credentials;
+    const account = { ...clientOptions, email, key, keyId, quotaProjectId, scopes: SCOPES };
+    if (!email || !key) throw new Error("The key lacks client_email or private_key");
+    return Object.assign(new library.JWT(account), selfSigned);
+  }
   // Without a project the library runs gcloud and asks the metadata server for one.
-  const auth = new (foundation().GoogleAuth)({ scopes: SCOPES, projectId: project, clientOptions });
-  // As in the SDK's own clients: a service account key then signs its own token, and makes no request.
-  auth.useJWTAccessWithScope = true;
+  const auth = Object.assign(
+    new GoogleAuth({ scopes: SCOPES, projectId: project, clientOptions }),
+    selfSigned,
+  );
   // The library passes the options neither to an impersonation's source nor to a federation's token exchange.
   const fromJSON = auth.fromJSON.bind(auth);
   auth.fromJSON = (json, options) => {
@@ -173,7 +189,7 @@ function newAuth(
     if (stsCredential) stsCredential.transporter = client.transporter;
     return client;
   };
-  return auth;
+  return credentials ? auth.fromJSON(credentials) : auth.getClient();
 }
 
 function loginFailure(cause: unknown, ambient: boolean): KeyhingeError {

@@ -10,7 +10,7 @@ import { trustedRoots } from "../../src/remote/trust.js";
 export type Sdk = Pick<typeof Kms, "KeyManagementServiceClient">;
 
 /** The SDK's own copy of `google-gax`, which holds gRPC and the auth library. */
-export type Foundation = Pick<typeof Gax, "grpc" | "GoogleAuth">;
+export type Foundation = Pick<typeof Gax, "grpc" | "GoogleAuth" | "googleAuthLibrary">;
 
 /** Where a channel goes, and how it gets there. */
 export interface Route {

@@ -135,6 +135,17 @@ describe("PINs", () => {
     await key.sign("text");
   });
 
+  test("a line break is caught also where the service takes any character", async () => {
+    const { fake, open } = await cscForTest();
+    const auth = { mode: "explicit", objects: [{ type: "Password", id: "PIN" }] };
+    fake.overrides["credentials/info"] = (body) => ({
+      status: 200,
+      body: { ...fake.signing.info(body), auth },
+    });
+    await failsWith("BAD_PASSWORD", (await open({ password: `${PIN}\n` })).sign("text"));
+    expect(fake.faults.count(AUTHORIZE)).toBe(0);
+  });
+
   test("a locked credential is KEY_DISABLED", async () => {
     const { fake, open } = await cscForTest();
     fake.factors.wrongTries = 3;

@@ -9,6 +9,7 @@ import {
   type OutputOptions,
   refuseBinaryOnTerminal,
   refuseToReplace,
+  refuseToReplaceKey,
   writeOutput,
 } from "./output.js";
 import { personOptions } from "./person.js";
@@ -80,7 +81,7 @@ export class Cli {
   /** Throws what `write` would for this output, for use before costly work. */
   checkOutput(path: string, { text, inputs = [] }: OutputOptions): void {
     refuseToReplace(path, inputs, "its own input");
-    refuseToReplace(path, this.#keyFiles, "the key");
+    refuseToReplaceKey(path, this.#keyFiles);
     if (!text && !this.json) refuseBinaryOnTerminal(path);
   }
 

@@ -123,7 +123,12 @@ function checkKey(
   findings.ok("key", `${type}, version ${version}, for ${algorithms.join(", ")}`);
   if (Number(/^rsa-(\d+)$/.exec(type)?.[1]) < 2048)
     findings.warn("RSA keys under 2048 bits are weak. Replace it.");
-  if (expiresAt && expiresAt.getTime() < Date.now() + NOTICE)
+  // A key that cannot be rotated has its certificate's dates, which are checked next.
+  if (
+    key.capabilities.operations.includes("rotate") &&
+    expiresAt &&
+    expiresAt.getTime() < Date.now() + NOTICE
+  )
     findings.warn(`It expires at ${timeOf(expiresAt)}. Rotate it.`);
   for (const path of process.platform === "win32" ? [] : keyFiles(key)) {
     const file = statSync(path, { throwIfNoEntry: false });

@@ -33,6 +33,7 @@ export async function eachFile(
   const reports: ((() => void) | undefined)[] = [];
   const tally = { reported: 0, failed: 0, invalid: 0 };
   let refusedLogin: unknown;
+  let lastMessage: string | undefined;
   progress.files.total = files.length;
 
   const attempt = async (file: string, index: number): Promise<object> => {
@@ -48,11 +49,17 @@ export async function eachFile(
       };
       return { file, ok: valid !== false, ...(valid !== undefined && { valid }), ...facts };
     } catch (error) {
-      if (error instanceof UsageError && files.length === 1) throw error;
+      if ((error instanceof UsageError || stdout.readerLeft) && files.length === 1) throw error;
       if (hasCode(error, "BAD_PASSWORD", "UNAUTHENTICATED")) refusedLogin = error;
       const { status, ...failure } = describeFailure(error);
       tally[status === EXIT.invalid ? "invalid" : "failed"]++;
-      reports[index] = () => cli.say(`keyhinge: ${file}: ${failure.message}`);
+      reports[index] = () => {
+        // A fault of the key or the service is the same for every file, and is spelled out once.
+        cli.say(
+          `keyhinge: ${file}: ${failure.message === lastMessage ? "The same failure." : failure.message}`,
+        );
+        lastMessage = failure.message;
+      };
       return { file, ok: false, error: failure };
     } finally {
       progress.files.done++;

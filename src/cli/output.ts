@@ -5,12 +5,14 @@ import {
   fstatSync,
   lstatSync,
   openSync,
+  realpathSync,
   renameSync,
   rmSync,
   statSync,
   writeFileSync,
 } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
+import { basename, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { temporaryBeside, writeAtomically } from "../core/files.js";
 import { quote } from "../core/text.js";
@@ -59,7 +61,7 @@ export function refuseToReplace(output: string, files: readonly string[], what: 
     throw new UsageError(`The output ${quote(output)} would replace ${what}. Choose another with -o.`);
 }
 
-/** The file of a key that is one. */
+/** The file or folder of a key that is on disk. */
 export function keyFiles({ uri }: Key): string[] {
   const [head = ""] = uri.split("?");
   if (!head.startsWith("file:")) return [];
@@ -69,6 +71,17 @@ export function keyFiles({ uri }: Key): string[] {
 /** Text that a terminal would only show. */
 export function isPlainText(bytes: Uint8Array): boolean {
   return !/[^\P{Cc}\t\n]|\ufffd/u.test(Buffer.from(bytes).toString().replaceAll("\r\n", "\n"));
+}
+
+/** Refuses an output that is one of these key files, or a file that is already in one of these key folders. */
+export function refuseToReplaceKey(output: string, keys: readonly string[]): void {
+  if (output === "-" || !identify(output)) return;
+  const inFolder = (folder: string): string => join(folder, basename(realpathSync(output)));
+  refuseToReplace(
+    output,
+    keys.flatMap((key) => (identify(key) ? key : inFolder(key))),
+    "the key",
+  );
 }
 
 /** Refuses to send bytes to a terminal, which would act on some of them. */

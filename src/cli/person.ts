@@ -41,10 +41,12 @@ async function password(
   uri = "the key",
 ): Promise<string | undefined> {
   const given = process.env.KEYHINGE_PASSWORD;
-  if (given === "" && purpose === "protect") {
-    cli.warn("KEYHINGE_PASSWORD is empty, so the new key is stored without a password.");
-    return undefined;
-  }
+  // A pipeline's missing secret arrives as an empty string, and must not leave a new key unprotected.
+  if (given === "" && purpose === "protect")
+    throw new KeyhingeError(
+      "BAD_PASSWORD",
+      "KEYHINGE_PASSWORD is empty. Set it to a password, or unset it to store the key unencrypted.",
+    );
   // A signing service asks through onPin, in its own words.
   if (given !== undefined || !canAsk() || uri.startsWith("csc:")) return given;
   const subject = uri.split("?")[0];

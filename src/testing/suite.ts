@@ -1,4 +1,6 @@
 import { hasCode } from "../core/errors.js";
+import { KEY_TYPES } from "../core/key-types.js";
+import { quote, suggest } from "../core/text.js";
 import { KeyhingeError, openProvider } from "../index.js";
 import { callCases } from "./cases/calls.js";
 import { encryptionCases } from "./cases/encryption.js";
@@ -33,6 +35,12 @@ const GROUPS = [
  * after(async () => assert.deepEqual(await suite.close(), []));
  */
 export async function openConformanceSuite(target: ConformanceTarget): Promise<ConformanceSuite> {
+  const unknown = target.keyTypes?.find((type) => !KEY_TYPES.includes(type));
+  if (unknown !== undefined)
+    throw new KeyhingeError(
+      "INVALID_ARGUMENT",
+      `There is no key type ${quote(unknown)}. ${suggest(unknown, KEY_TYPES)}`,
+    );
   const fixture = new Fixture(target, await openProvider(target.uri, target.options));
   if (fixture.subjects.length === 0) {
     await fixture.close();

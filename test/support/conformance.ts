@@ -4,6 +4,11 @@ import { type ConformanceTarget, openConformanceSuite } from "../../src/testing/
 /** The cases that a server is known to fail, by name, each with the reason. */
 export type Departures = Record<string, string>;
 
+/** Passes only if the case fails. */
+export async function expectDeparture(run: () => Promise<unknown>) {
+  await expect(run(), "it passes now, so take it out of the departures").rejects.toThrow();
+}
+
 /**
  * Runs the conformance suite. The provider is opened while tests are collected, so start a fake or server
  * with a top-level await, not in `beforeAll`. A listed departure that passes, or names no case, fails.
@@ -20,11 +25,7 @@ export function describeConformance(title: string, target: ConformanceTarget, de
     for (const { name, run } of suite.cases) {
       const reason = departures[name];
       if (reason === undefined) test(name, async () => void (await run()));
-      else {
-        test(`${name} [departs: ${reason}]`, async () => {
-          await expect(run(), "it passes now, so take it out of the departures").rejects.toThrow();
-        });
-      }
+      else test(`${name} [departs: ${reason}]`, () => expectDeparture(run));
     }
   });
 }

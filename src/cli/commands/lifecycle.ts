@@ -1,7 +1,8 @@
 // The commands that take keys into and out of use.
-import { type Command, defineCommand } from "../command.js";
+import { type Command, defineCommand, UsageError } from "../command.js";
 import { reportChange } from "../describing.js";
 import { OUTPUT, VERSION } from "../flags.js";
+import { isTerminal } from "../stdio.js";
 
 const MAX_BACKUP_BYTES = 128 * 1024 * 1024;
 
@@ -109,6 +110,8 @@ export const restore = defineCommand({
   flags: {},
   examples: ["keyhinge restore file:keys/release release.backup"],
   async run(cli, [uri, file = "-"]) {
+    if (file === "-" && isTerminal(0))
+      throw new UsageError("FILE is missing. Name the backup, or pipe it in.");
     const key = await cli.key(uri);
     reportChange(cli, "Restored", await key.restore(await cli.read(file, MAX_BACKUP_BYTES)));
   },

@@ -49,7 +49,7 @@ export default async function keyFolders() {
     ];
     for (const [what, job] of Object.entries(COLD_JOBS)) {
       const cold = (size) => async () => job(await openProvider(size.folder), size);
-      const result = await wallTimes(cold(large), cold(tenth), { rounds: 3 });
+      const result = await wallTimes(cold(large), cold(tenth), { rounds: 5 });
       report(`file: ${what}`, result, { against: "a tenth as many", atMost: 15 });
     }
     const [crowded, alone] = [await openProvider(large.folder), await openProvider(lone.folder)];

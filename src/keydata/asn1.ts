@@ -7,7 +7,7 @@ import { damaged } from "./contents.js";
 /** Some five times a bundle of all public roots. asn1js makes an object of each byte of an identifier. */
 const MAX_BYTES = 1024 * 1024;
 const MAX_DEPTH = 32;
-const MAX_NODES = 100_000;
+const MAX_NODES = 50_000;
 
 const UNIVERSAL = 1;
 const TAG_NAMES: Readonly<Record<number, string>> = {

@@ -51,7 +51,7 @@ export function keyTypeOf(key: KeyObject): AnyKeyType {
  * OpenSSL loads a key with too long a scalar, or with the point at infinity, and Node then aborts the process
  * when asked for its details. Exporting such a key only throws, or shows the empty point.
  */
-function isSoundEcKey(key: KeyObject): boolean {
+export function isSoundEcKey(key: KeyObject): boolean {
   try {
     if (key.type === "private") key.export({ type: "sec1", format: "der" });
     const spki = (key.type === "public" ? key : createPublicKey(key)).export({ type: "spki", format: "der" });

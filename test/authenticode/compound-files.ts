@@ -7,7 +7,8 @@ export type Tree = { [name: string]: Buffer | Tree };
 /** An installer whose chains all run backwards, and whose siblings form one line. It has up to 109 table sectors. */
 export function installerOf(tree: Tree, sectorBytes = 512) {
   const allocator = (unit: number) => {
-    const [sectors, table] = [[] as Buffer[], [] as number[]];
+    // The first sector stays free: osslsigncode cannot follow a chain to it.
+    const [sectors, table] = [[Buffer.alloc(unit)], [NONE]];
     const store = (bytes: Buffer) => {
       let next = END;
       for (let at = (Math.ceil(bytes.length / unit) - 1) * unit; at >= 0; at -= unit) {

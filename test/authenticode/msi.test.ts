@@ -33,7 +33,7 @@ test("signing keeps every storage and stream, in a directory that is a red-black
 });
 
 test("a signature that takes the allocation table past the header's list is written right", async () => {
-  const cabinet = filler(512 * (109 * 127 - 3));
+  const cabinet = filler(512 * (109 * 127 - 4));
   const result = await signed("a.msi", installerOf({ cabinet }));
   expect(result.readUInt32LE(72)).toBe(1);
   expect(cabinet.equals(treeOf(result).cabinet as Buffer)).toBe(true);

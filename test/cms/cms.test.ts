@@ -309,6 +309,24 @@ describe("verifying", () => {
       expect((await check(Buffer.concat([start, rest]))).reason).toContain("too many parts");
   });
 
+  test("refuses an identifier of many megabytes undecoded", async () => {
+    const huge = Buffer.concat([
+      Buffer.from("30800683f00000", "hex"),
+      Buffer.alloc(0xf00000, 1),
+      Buffer.alloc(2),
+    ]);
+    expect((await check(huge)).reason).toContain("too long");
+  });
+
+  test("rejects a certificate whose key is the point at infinity, which can abort Node", async () => {
+    const { key } = await party("x");
+    const forged = edited((await signCms(key, content)).signature, ({ certificates }) => {
+      certificates![0].certificate!.tbsCertificate.subjectPublicKeyInfo.subjectPublicKey = new ArrayBuffer(1);
+      certificates![0].certificate!.tbsCertificateRaw = undefined;
+    });
+    expect((await check(forged, { key })).reason).toContain("public key cannot be read");
+  });
+
   test("never throws on a damaged signature, and never trusts other content or another signer", async () => {
     const original = (await signCms(pki.signer.key, content, { attached: true })).signature;
     const property = fc.asyncProperty(mutationsOf(original), async (mutant) => {

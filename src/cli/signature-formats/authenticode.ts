@@ -38,6 +38,7 @@ export const sign = defineCommand({
     const files = [...new Set(operands)];
     refuseWithMany(files, "output", output);
     refuseStreams([...files, output]);
+    if (url && !URL.canParse(url)) throw new UsageError("--url takes a URL such as https://HOST/PATH.");
     const options = { ...(await signingOptions(cli, flags)), description, url, append };
     const [key, { signAuthenticode, signAuthenticodeMany }] = await Promise.all([
       cli.key(flags.key),

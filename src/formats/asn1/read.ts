@@ -1,5 +1,7 @@
-// Checked access to what asn1js decodes. Signatures cover bytes, so each value keeps its own encoding.
-import { type BaseBlock, fromBER, type ObjectIdentifier } from "asn1js";
+// Checked access to ASN.1. Signatures cover bytes, so each value keeps its own encoding. asn1js is given one
+// header or one short value at a time: given a whole signature, it would spend seconds on each megabyte
+// of an overlong identifier, and decode much that is never looked at.
+import { BaseBlock, fromBER, type ObjectIdentifier, type Utf8String, ValueBlock } from "asn1js";
 import { asBuffer } from "../../core/bytes.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { TAG } from "./write.js";
@@ -10,7 +12,17 @@ const MAX_VALUES = 20_000;
 const BYTES_PER_EXTRA_VALUE = 512;
 const MAX_OID_BYTES = 128;
 const MAX_INTEGER_BYTES = 64;
+const MAX_TEXT_BYTES = 64 * 1024;
+const MAX_HEADER_BYTES = 16;
 const CONSTRUCTED = 0x20;
+/** UTF8String, NumericString, PrintableString, TeletexString, IA5String, VisibleString, UniversalString, BMPString. */
+const TEXT_TAGS = [0x0c, 0x12, 0x13, 0x14, 0x16, 0x1a, 0x1c, 0x1e];
+
+/** What the values of one piece of data share. */
+interface Reading {
+  readonly what: string;
+  valuesLeft: number;
+}
 
 /** The error for data that does not follow its format. `what` starts a sentence. */
 export function malformed(what: string, fault: string): KeyhingeError {
@@ -19,19 +31,8 @@ export function malformed(what: string, fault: string): KeyhingeError {
 
 /** Decodes the BER value at the start of `bytes`. `what` names it in errors, which are all `INTEGRITY`. */
 export function decodeFirst(bytes: Uint8Array, what: string, maxValues = MAX_VALUES): Value {
-  try {
-    const { offset, result } = fromBER(bytes, {
-      maxDepth: MAX_DEPTH,
-      maxNodes: maxValues + Math.floor(bytes.length / BYTES_PER_EXTRA_VALUE),
-      maxContentLength: bytes.length,
-      parseEmbedded: false,
-      copyInput: false,
-    });
-    if (offset !== -1 && offset <= bytes.length) return new Value(result, what);
-  } catch {
-    // asn1js throws on some bad strings and times, and reports other faults by the offset.
-  }
-  throw malformed(what, "it is cut short, is not ASN.1, or has too many parts");
+  const valuesLeft = maxValues + bytes.length / BYTES_PER_EXTRA_VALUE;
+  return new Value(asBuffer(bytes), { what, valuesLeft }, 0);
 }
 
 /** Like {@link decodeFirst}, but nothing may follow the value. */
@@ -47,28 +48,57 @@ export class Value {
   readonly tag: number;
   /** The whole value, as it came. */
   readonly encoded: Buffer;
-  readonly #block: BaseBlock;
-  readonly #what: string;
+  /** The value without its identifier and length. */
+  readonly content: Buffer;
+  readonly #reading: Reading;
+  readonly #depth: number;
+  #items: Value[] | undefined;
 
-  constructor(block: BaseBlock, what: string) {
-    this.#block = block;
-    this.#what = what;
-    this.encoded = asBuffer(block.valueBeforeDecodeView);
-    this.tag = this.encoded[0] ?? 0;
-    const { isIndefiniteForm, length } = block.lenBlock;
-    if (!isIndefiniteForm && this.content.length !== length) throw this.fault("a length is wrong");
+  /** The value at the start of `bytes`. */
+  constructor(bytes: Buffer, reading: Reading, depth: number) {
+    this.#reading = reading;
+    this.#depth = depth;
+    this.tag = bytes[0] ?? 0;
+    if (depth > MAX_DEPTH || --reading.valuesLeft < 0)
+      throw this.fault("it is too deep, or has too many parts");
+    const { idBlock, lenBlock } = new BaseBlock({}, ValueBlock);
+    const room = Math.min(bytes.length, MAX_HEADER_BYTES);
+    const lengthAt = idBlock.fromBER(bytes, 0, room);
+    const start = lengthAt === -1 ? -1 : lenBlock.fromBER(bytes, lengthAt, room - lengthAt);
+    const open = lenBlock.isIndefiniteForm;
+    if (start === -1 || start + lenBlock.length > bytes.length || (open && !idBlock.isConstructed))
+      throw this.fault("it is cut short, or is not ASN.1");
+    const length = open ? this.#readItems(bytes.subarray(start), true) : lenBlock.length;
+    this.content = bytes.subarray(start, start + length);
+    this.encoded = bytes.subarray(0, start + length + (open ? 2 : 0));
   }
 
-  /** The value without its identifier and length. */
-  get content(): Buffer {
-    const { idBlock, lenBlock } = this.#block;
-    const end = lenBlock.isIndefiniteForm ? -2 : undefined;
-    return this.encoded.subarray(idBlock.blockLength + lenBlock.blockLength, end);
+  /** Reads values up to the end of `bytes`, or to the two zeros that close an open length. Gives their length. */
+  #readItems(bytes: Buffer, open: boolean): number {
+    const items: Value[] = [];
+    let at = 0;
+    while (open ? bytes[at] !== 0 || bytes[at + 1] !== 0 : at < bytes.length) {
+      const item = new Value(bytes.subarray(at), this.#reading, this.#depth + 1);
+      items.push(item);
+      at += item.encoded.length;
+    }
+    this.#items = items;
+    return at;
+  }
+
+  #decoded(maxBytes: number): BaseBlock {
+    try {
+      const decoded = this.content.length <= maxBytes ? fromBER(this.encoded) : undefined;
+      if (decoded && decoded.offset !== -1) return decoded.result;
+    } catch {
+      // asn1js throws on some bad strings, and reports other faults by the offset.
+    }
+    throw this.fault("an identifier or a text is malformed or too long");
   }
 
   /** An error about the data that this value is part of. */
   fault(description: string): KeyhingeError {
-    return malformed(this.#what, description);
+    return malformed(this.#reading.what, description);
   }
 
   /** This value, if it has the tag. */
@@ -80,8 +110,8 @@ export class Value {
   /** The values inside a constructed one. */
   items(): Value[] {
     if (!(this.tag & CONSTRUCTED)) throw this.fault("a field has the wrong type");
-    const { value } = this.#block.valueBlock as { value?: unknown };
-    return Array.isArray(value) ? value.map((block: BaseBlock) => new Value(block, this.#what)) : [];
+    if (!this.#items) this.#readItems(this.content, false);
+    return [...(this.#items ?? [])];
   }
 
   /** The one value inside an explicit tag, or a set of one. */
@@ -98,8 +128,7 @@ export class Value {
 
   /** An `OBJECT IDENTIFIER` in dotted form. */
   oid(): string {
-    if (this.expect(TAG.oid).content.length > MAX_OID_BYTES) throw this.fault("an identifier is too long");
-    return (this.#block as ObjectIdentifier).getValue();
+    return (this.expect(TAG.oid).#decoded(MAX_OID_BYTES) as ObjectIdentifier).getValue();
   }
 
   /** An `INTEGER`, or a value that is encoded like one. */
@@ -134,19 +163,20 @@ export class Value {
 
   /** The ASN.1 value that an `OCTET STRING` holds. */
   unwrapped(): Value {
-    return decode(this.octets(), this.#what);
+    return decode(this.octets(), this.#reading.what);
   }
 
   /** A character string of any type, or undefined for a value of another kind. */
   text(): string | undefined {
-    const { value } = this.#block.valueBlock as { value?: unknown };
-    return typeof value === "string" ? value : undefined;
+    return TEXT_TAGS.includes(this.tag)
+      ? (this.#decoded(MAX_TEXT_BYTES) as Utf8String).getValue()
+      : undefined;
   }
 
   /** A `UTCTime` or `GeneralizedTime`, in the forms that RFC 5280 and RFC 3161 allow. */
   time(): Date {
     const short = this.tag === TAG.utcTime;
-    const text = (short ? this : this.expect(TAG.generalizedTime)).content.toString("latin1");
+    const text = (short ? this : this.expect(TAG.generalizedTime)).content.toString("latin1", 0, 64);
     const century = short ? (text < "50" ? "20" : "19") : "";
     const parts = /^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)(\.\d{1,3})?\d*Z$/.exec(century + text);
     const [, year, month, day, hour, minute, second, fraction = ""] = parts ?? [];

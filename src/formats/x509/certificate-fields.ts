@@ -1,5 +1,6 @@
 // The fields of a certificate that `X509Certificate` does not give, or gives only as text.
 import { createHash, type KeyObject, type X509Certificate } from "node:crypto";
+import { isSoundEcKey } from "../../core/key-types.js";
 import { decode, malformed, type Value } from "../asn1/read.js";
 import { constructedTag, primitiveTag, TAG } from "../asn1/write.js";
 import { readSigned, type Signed } from "./algorithms.js";
@@ -55,13 +56,20 @@ export function fieldsOf(certificate: X509Certificate): CertificateFields {
 
 /** A certificate's public key. */
 export function publicKeyOf(certificate: X509Certificate): KeyObject {
+  const key = publicKeys.get(certificate) ?? soundKey(() => certificate.publicKey, "A certificate");
+  publicKeys.set(certificate, key);
+  return key;
+}
+
+/** The public key that `read` gives, unless it fails or the key is one that anybody can sign for. */
+export function soundKey(read: () => KeyObject, what: string): KeyObject {
   try {
-    const key = publicKeys.get(certificate) ?? certificate.publicKey;
-    publicKeys.set(certificate, key);
-    return key;
+    const key = read();
+    if (key.asymmetricKeyType !== "ec" || isSoundEcKey(key)) return key;
   } catch {
-    throw malformed("A certificate", "its public key cannot be read");
+    // Reported below.
   }
+  throw malformed(what, "its public key cannot be read");
 }
 
 /** A public key's `SubjectPublicKeyInfo`. */

@@ -1,14 +1,14 @@
 // Certificate signing requests (PKCS#10, RFC 2986).
-import { createPublicKey, type KeyObject } from "node:crypto";
+import { createPublicKey } from "node:crypto";
 import type { Key } from "../../core/api.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { checkOptionNames } from "../../core/options.js";
 import type { Bytes } from "../../core/types.js";
 import { toPem, unarmor } from "../asn1/armor.js";
-import { decode, readAttributes, type Value } from "../asn1/read.js";
+import { decode, readAttributes } from "../asn1/read.js";
 import { attribute, bitString, constructedTag, explicit, integer, sequence, TAG } from "../asn1/write.js";
 import { isSignedBy, readSigned, signatureIdentifier } from "./algorithms.js";
-import { encodePublicKey } from "./certificate-fields.js";
+import { encodePublicKey, soundKey } from "./certificate-fields.js";
 import { readExtensions, readUsage } from "./extensions.js";
 import { encodeName, readName } from "./names.js";
 import { encodeProfile, PROFILE_OPTIONS, type ProfileOptions, type Subject } from "./profile.js";
@@ -69,7 +69,8 @@ export function readCsr(csr: Bytes): Subject {
   fields.next(TAG.integer);
   const name = fields.next();
   readName(name);
-  const publicKey = readPublicKey(fields.next());
+  const key = fields.next().encoded;
+  const publicKey = soundKey(() => createPublicKey({ key, type: "spki", format: "der" }), "The request");
   if (!isSignedBy(signed, publicKey)) {
     throw new KeyhingeError(
       "INTEGRITY",
@@ -78,12 +79,4 @@ export function readCsr(csr: Bytes): Subject {
   }
   const [extensions] = readAttributes(fields.optional(constructedTag(0))).get(EXTENSION_REQUEST) ?? [];
   return { name: name.encoded, publicKey, requested: readUsage(readExtensions(extensions)) };
-}
-
-function readPublicKey(info: Value): KeyObject {
-  try {
-    return createPublicKey({ key: info.encoded, type: "spki", format: "der" });
-  } catch {
-    throw info.fault("its public key cannot be read");
-  }
 }

@@ -11,10 +11,12 @@ const REGION = /^[a-z]{2,}(-[a-z0-9]+)+$/;
 
 /** The SDK's clients of one provider. */
 export interface Clients {
-  /** Whether they are the caller's, and so may retry by themselves. */
-  readonly adopted: boolean;
   /** The client for a region that an ARN names, or for the provider's own. */
   for(region: string | undefined): sdk.KMSClient;
+  /** Sends a command of any kind through one of them, with no retry. */
+  sendOnce(client: sdk.KMSClient, command: sdk.SignCommand, signal: AbortSignal): Promise<unknown>;
+  /** A client for the caller's own use. */
+  forCaller(): sdk.KMSClient;
   close(): Promise<void>;
 }
 
@@ -37,24 +39,43 @@ export function clientsFor(
     );
 
   const http = new Http(options);
+  const signals = new WeakMap<object, AbortSignal | undefined>();
+  const settings = {
+    credentials,
+    profile: parameters.profile ?? options.profile,
+    endpoint: place.endpoint?.origin,
+    maxAttempts: 1,
+    // AWS_RETRY_MODE=adaptive would hold requests back by itself.
+    retryMode: "standard",
+    requestHandler: requestHandler(http, signals, options.timeout ?? DEFAULT_TIMEOUT),
+  };
   const clients = new Map<string | undefined, sdk.KMSClient>();
+  let callers: sdk.KMSClient | undefined;
+
+  // Putting the middleware in order takes a third of the SDK's time. It keeps the result only for a send
+  // without options, so the signal goes from the input to the request, and from there to the handler.
+  function newClient(region: string | undefined): sdk.KMSClient {
+    const client = new KMSClient({ ...settings, region, cacheMiddleware: true });
+    client.middlewareStack.add(
+      (next) => (args) => {
+        signals.set(args.request as object, signals.get(args.input));
+        return next(args);
+      },
+      { step: "deserialize", priority: "low" },
+    );
+    clients.set(region, client);
+    return client;
+  }
+
   return {
-    adopted: false,
-    for(region = home) {
-      const client =
-        clients.get(region) ??
-        new KMSClient({
-          region,
-          credentials,
-          profile: parameters.profile ?? options.profile,
-          endpoint: place.endpoint?.origin,
-          maxAttempts: 1,
-          // AWS_RETRY_MODE=adaptive would hold requests back by itself.
-          retryMode: "standard",
-          requestHandler: requestHandler(http, options.timeout ?? DEFAULT_TIMEOUT),
-        });
-      clients.set(region, client);
-      return client;
+    for: (region = home) => clients.get(region) ?? newClient(region),
+    sendOnce(client, command, signal) {
+      signals.set(command.input, signal);
+      return client.send(command);
+    },
+    forCaller() {
+      callers ??= new KMSClient({ ...settings, region: home });
+      return callers;
     },
     close: () => http.close(),
   };
@@ -71,7 +92,27 @@ function adopt({ options, parameters }: OpenContext<AwsOptions>, endpoint: URL |
     const message = `A ready client has its own settings, so ${unused.join(" and ")} would have no effect. Keep one or the other.`;
     throw new KeyhingeError("INVALID_CONFIG", message);
   }
-  return { adopted: true, for: () => client, close: async () => {} };
+  return { for: () => client, sendOnce: sendWithoutRetries, forCaller: () => client, close: async () => {} };
+}
+
+/** A ready client's retries cannot be turned off, so its second attempt is stopped before it is sent. */
+function sendWithoutRetries(
+  client: sdk.KMSClient,
+  command: sdk.SignCommand,
+  abortSignal: AbortSignal,
+): Promise<unknown> {
+  let failure: unknown;
+  command.middlewareStack.add(
+    (next) => async (args) => {
+      if (failure) throw new Error("Retries are keyhinge's.");
+      return next(args).catch((error: unknown) => {
+        failure = error;
+        throw error;
+      });
+    },
+    { step: "finalizeRequest", priority: "low" },
+  );
+  return client.send(command, { abortSignal }).catch((error: unknown) => Promise.reject(failure ?? error));
 }
 
 function checkCredentials(credentials: AwsOptions["credentials"]): AwsOptions["credentials"] {

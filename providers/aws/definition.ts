@@ -81,7 +81,7 @@ export const definition: BackendDefinition<AwsOptions, sdk.KMSClient> = {
       update: (ref, changes, call) => update(service, ref, changes, call),
       delete: (name, call) => scheduleDeletion(service, name, deletionDays, call),
       recover: (name, call) => recover(service, name, call),
-      client: async () => clients.for(undefined),
+      client: async () => clients.forCaller(),
       close: () => clients.close(),
     };
     return { backend, name: target && nameOf(target.keyId) };

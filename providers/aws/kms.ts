@@ -63,12 +63,14 @@ export class Kms {
       endpoint,
       repeat: UNREPEATABLE.includes(operation) ? "if-refused" : "safe",
     };
-    return this.#remote.request(call, policy, async (abortSignal) => {
+    const Command = this.#sdk[`${operation as Operation}Command`] as typeof sdk.SignCommand;
+    return this.#remote.request(call, policy, async (signal) => {
       for (let mended = false; ; mended = true) {
         // Asked for first, so that a failure to log in is not taken for an answer of KMS.
         await client.config.credentials().catch((error: unknown) => Promise.reject(credentialsError(error)));
         try {
-          return (await this.#sendOnce(client, operation, input, abortSignal)) as OutputOf<Name>;
+          const command = new Command(input as sdk.SignCommandInput);
+          return (await this.#clients.sendOnce(client, command, signal)) as OutputOf<Name>;
         } catch (error) {
           if (mended || !isMended(error)) throw errorOf(error, operation, endpoint);
           call.attempts++;
@@ -114,31 +116,6 @@ export class Kms {
   /** Tells the caller of something that is no failure. */
   warn(message: string): void {
     this.#context.emit({ type: "warning", message });
-  }
-
-  async #sendOnce(
-    client: sdk.KMSClient,
-    operation: Operation,
-    input: unknown,
-    abortSignal: AbortSignal,
-  ): Promise<unknown> {
-    const Command = this.#sdk[`${operation}Command`] as typeof sdk.SignCommand;
-    const command = new Command(input as sdk.SignCommandInput);
-    if (!this.#clients.adopted) return client.send(command, { abortSignal });
-
-    // A ready client's retries cannot be turned off, so its second attempt is stopped before it is sent.
-    let failure: unknown;
-    command.middlewareStack.add(
-      (next) => async (args) => {
-        if (failure) throw new Error("Retries are keyhinge's.");
-        return next(args).catch((error: unknown) => {
-          failure = error;
-          throw error;
-        });
-      },
-      { step: "finalizeRequest", priority: "low" },
-    );
-    return client.send(command, { abortSignal }).catch((error: unknown) => Promise.reject(failure ?? error));
   }
 }
 

@@ -14,14 +14,21 @@ interface SignedRequest {
 
 /**
  * A request handler for the SDK that sends through `http`. The SDK hands it on to STS and SSO, so the proxy and
- * the CA reach those too. Their requests come without a signal, and get `timeout` so that they cannot hang.
+ * the CA reach those too. Their requests are not in `signals`, and get `timeout` so that they cannot hang.
  */
-export function requestHandler(http: Http, timeout: number): object {
+export function requestHandler(
+  http: Http,
+  signals: WeakMap<object, AbortSignal | undefined>,
+  timeout: number,
+): object {
   return {
     async handle(request: SignedRequest, { abortSignal }: { abortSignal?: AbortSignal } = {}) {
       const { protocol, hostname, port, path, query, method, headers, body } = request;
       const url = `${protocol}//${hostname}${port ? `:${port}` : ""}${path}${queryText(query)}`;
-      const signal = abortSignal ?? (timeout < 2 ** 31 ? AbortSignal.timeout(Math.ceil(timeout)) : undefined);
+      const signal =
+        signals.get(request) ??
+        abortSignal ??
+        (timeout < 2 ** 31 ? AbortSignal.timeout(Math.ceil(timeout)) : undefined);
       const reply = await http.request({ url, method, headers, body, signal });
       return { response: { statusCode: reply.status, headers: reply.headers, body: reply.body } };
     },

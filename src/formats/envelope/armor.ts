@@ -5,27 +5,41 @@ const BEGIN = "-----BEGIN AGE ENCRYPTED FILE-----";
 const END = "-----END AGE ENCRYPTED FILE-----";
 const COLUMNS = 64;
 const LINE_BYTES = 48;
+const LINE_FEED = 10;
+
+/** Longer strings outlive the young generation, and pile up until a full collection. */
+const MAX_TEXT_BYTES = 32 * 1024;
 
 /** How much white space may stand before the armor, and after it. */
 export const MAX_MARGIN = 1024;
 
 /** Armors a file. */
 export async function* armor(file: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
-  let lead = `${BEGIN}\n`;
-  let rest = Buffer.alloc(0);
+  const pending = Buffer.allocUnsafeSlow(1024 * LINE_BYTES);
+  let filled = 0;
+  yield Buffer.from(`${BEGIN}\n`);
   for await (const block of file) {
-    const bytes = Buffer.concat([rest, block]);
-    const whole = bytes.length - (bytes.length % LINE_BYTES);
-    rest = bytes.subarray(whole);
-    if (whole === 0) continue;
-    yield Buffer.from(lead + linesOf(bytes.subarray(0, whole)), "latin1");
-    lead = "";
+    for (let start = 0; start < block.length; filled %= pending.length) {
+      const copied = block.copy(pending, filled, start);
+      start += copied;
+      filled += copied;
+      if (filled === pending.length) yield linesOf(pending);
+    }
   }
-  yield Buffer.from(`${lead}${linesOf(rest)}${END}\n`);
+  yield Buffer.concat([linesOf(pending.subarray(0, filled)), Buffer.from(`${END}\n`)]);
 }
 
-function linesOf(bytes: Buffer): string {
-  return bytes.toString("base64").replace(/.{1,64}/g, "$&\n");
+function linesOf(bytes: Buffer): Buffer {
+  const base64 = bytes.toString("base64");
+  const count = Math.ceil(base64.length / COLUMNS);
+  const lines = Buffer.allocUnsafeSlow(base64.length + count);
+  lines.write(base64, "latin1");
+  // From the last line back, each moves right by the line feeds before it.
+  for (let line = count - 1, end = base64.length; line >= 0; end = COLUMNS * line--) {
+    lines.copyWithin((COLUMNS + 1) * line, COLUMNS * line, end);
+    lines[end + line] = LINE_FEED;
+  }
+  return lines;
 }
 
 /** The encoding of a file that begins like armor, as an editor or PowerShell may have saved it. */
@@ -40,7 +54,10 @@ export function armorEncoding(start: Buffer): string | undefined {
 export async function* dearmor(file: AsyncIterable<Buffer>, encoding: string): AsyncGenerator<Buffer> {
   const decoder = new TextDecoder(encoding);
   const parser = new ArmorParser();
-  for await (const block of file) yield parser.take(decoder.decode(block, { stream: true }));
+  for await (const block of file) {
+    for (let start = 0; start < block.length; start += MAX_TEXT_BYTES)
+      yield parser.take(decoder.decode(block.subarray(start, start + MAX_TEXT_BYTES), { stream: true }));
+  }
   yield parser.take(`${decoder.decode()}\n`);
   parser.finish();
 }

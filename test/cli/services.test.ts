@@ -1,10 +1,14 @@
 // The command line is bundled apart from the library, so each SDK is tried through it.
+import { execFileSync } from "node:child_process";
 import { verify } from "node:crypto";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startAwsFake } from "../fakes/aws/index.js";
 import { PIN, startCscFake } from "../fakes/csc/index.js";
 import { startGoogleFake } from "../fakes/google/index.js";
 import { startVaultFake } from "../fakes/vault/index.js";
+import { root } from "../support/files.js";
 import { workplace } from "./workplace.js";
 
 test.each([
@@ -21,6 +25,20 @@ test.each([
   await ok("sign app", { env });
   const { stdout } = await ok(["public-key", uri], { env });
   expect(verify("sha256", read("app"), stdout, read("app.sig"))).toBe(true);
+});
+
+test("every package that the bundle or a backend names can be loaded by require", () => {
+  const bundle = ["first", "rest"]
+    .map((name) => readFileSync(join(root, `dist/cli/${name}.js`), "latin1"))
+    .join();
+  const named = [...bundle.matchAll(/\brequire\("([^":]+)"\)/g)].map(([, name]) => name);
+  expect(named).toContain("undici");
+  const packages = [...new Set([...named, "@azure/identity", "@azure/keyvault-keys"])];
+  execFileSync(
+    process.execPath,
+    ["-e", "for (const name of process.argv.slice(1)) require(name)", ...packages],
+    { cwd: root },
+  );
 });
 
 describe("a service where a person approves", () => {

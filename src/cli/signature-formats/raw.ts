@@ -96,9 +96,11 @@ export const verify = defineCommand({
         fromBase64File(content) ?? content,
         options,
       );
-      const text = valid
-        ? "valid"
-        : "INVALID. The file was changed, or signed with another key or algorithm.";
+      const cause =
+        content.length === 0
+          ? "The signature file is empty."
+          : "The file was changed, or signed with another key or algorithm.";
+      const text = valid ? "valid" : `INVALID. ${cause}`;
       return { valid, text, facts: { key: key.uri } };
     });
   },

@@ -86,7 +86,9 @@ export function againstBareSdk({ sdk, uri, endpoint, options }: Awaited<ReturnTy
       KeyId: version,
       KeySpec: "ECC_NIST_P384",
     });
-    expect(JSON.parse((await sdk.getKeyPolicy({ KeyId: version, PolicyName: "default" })).Policy!)).toEqual(JSON.parse(Policy));
+    expect(JSON.parse((await sdk.getKeyPolicy({ KeyId: version, PolicyName: "default" })).Policy!)).toEqual(
+      JSON.parse(Policy),
+    );
     expect((await sdk.listResourceTags({ KeyId: version })).Tags).toEqual([
       ...Tags,
       { TagKey: "keyhinge:predecessors", TagValue: KeyId },

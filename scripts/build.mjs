@@ -1,6 +1,6 @@
 // Bundles each entry, with shared code in chunks: Node loads a few files much faster than a hundred.
-import { chmodSync, readFileSync, rmSync } from "node:fs";
-import { basename } from "node:path";
+import { chmodSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, dirname } from "node:path";
 import { build } from "esbuild";
 import { buildCli } from "./build-cli.mjs";
 
@@ -14,7 +14,7 @@ for (const target of Object.values(manifest.exports)) {
 }
 
 if (process.argv.includes("--clean")) rmSync("dist", { recursive: true, force: true });
-await build({
+const { outputFiles } = await build({
   entryPoints,
   outdir: "dist",
   chunkNames: "chunks/[name]-[hash]",
@@ -25,6 +25,12 @@ await build({
   platform: "node",
   target: "node20.19",
   logLevel: "warning",
+  write: false,
 });
+for (const { path, text } of outputFiles) {
+  mkdirSync(dirname(path), { recursive: true });
+  // esbuild imports chunks for side effects, which ours lack, and users' bundlers warn of each such import.
+  writeFileSync(path, text.replace(/^import "\.[^"]*\/chunk-\w+\.js";\n/gm, ""));
+}
 await buildCli(manifest.version);
 for (const program of Object.values(manifest.bin)) chmodSync(program, 0o755);

@@ -7,7 +7,8 @@ interface Place {
   name: string;
 }
 
-const DECLARATION = /^(export )?(?:declare )?(?:abstract )?(?:class|const|function|interface|type) (\w+)/;
+const DECLARATION =
+  /^(export )?(?:declare )?(?:abstract )?(?:class|const|function|interface|type) (\w+|(?<=const )\{[^}]*\})/;
 const LINK = /^(import|export) (?:type )?(?:\{(.*)\}|\*(?: as (\w+))?)(?: from ["'](.*)["'])?;/s;
 
 const target = (file: string, specifier: string) =>
@@ -28,7 +29,7 @@ function parse(file: string) {
         name,
         `${declared.get(name) ?? ""}${statement.replace(/^(export )?(declare )?/, "").trim()}\n`,
       );
-      if (isExported) exported.set(name, { file, name });
+      if (isExported) for (const each of name.match(/\w+/g)!) exported.set(each, { file, name });
     } else if (list !== undefined) {
       for (const [, original, alias] of list.matchAll(/(?:type )?(\w+)(?: as (\w+))?/g)) {
         names.set(alias ?? original, { file: from, name: original });

@@ -13,7 +13,7 @@ const AUDIENCE = { resource: "https://codesigning.azure.net" };
 /** Azure Artifact Signing. */
 export const definition: BackendDefinition<ArtifactSigningOptions> = {
   schemes: ["artifactsigning"],
-  parameters: ["endpoint", "credential", "correlation-id"],
+  parameters: ["endpoint", "credential", "access-token-env", "correlation-id"],
   options: artifactSigningOptionNames,
   async open(given) {
     const target = /^\/\/[^/]/.test(given.path) ? parseTarget(given.path) : await readMetadata(given);

@@ -10,7 +10,7 @@ import { Vault } from "./vault.js";
 /** Azure Key Vault and Managed HSM. */
 export const definition: BackendDefinition<AzureOptions, Keys.KeyClient> = {
   schemes: ["azurekms"],
-  parameters: ["endpoint", "credential"],
+  parameters: ["endpoint", "credential", "access-token-env"],
   options: azureOptionNames,
   async open(context) {
     const { address, name, version } = parseAddress(context);

@@ -41,7 +41,7 @@ export class Entra {
     });
   }
 
-  /** Chooses the credential from the options and the URI's `credential`. Makes no request. */
+  /** Chooses the credential from the options and the URI. Makes no request. */
   static async open(
     context: Pick<OpenContext<EntraOptions>, "options" | "parameters" | "load">,
     remote: Remote,
@@ -52,6 +52,8 @@ export class Entra {
     const [first, second] = credentialsGiven(context);
     if (second)
       throw new KeyhingeError("INVALID_CONFIG", `Both ${first} and ${second} say how to sign in. Keep one.`);
+    const variable = context.parameters["access-token-env"];
+    if (variable !== undefined) return new Entra(async () => tokenIn(variable));
     if (accessToken !== undefined) {
       if (typeof accessToken === "function") return new Entra(() => askForToken(accessToken));
       const token = bareToken(accessToken);
@@ -94,7 +96,13 @@ export function credentialsGiven({
   parameters,
 }: Pick<OpenContext<EntraOptions>, "options" | "parameters">): string[] {
   const { credential, accessToken, credentialSource } = options;
-  const all = { credential, accessToken, credentialSource, "the URI's credential": parameters.credential };
+  const all = {
+    credential,
+    accessToken,
+    credentialSource,
+    "the URI's credential": parameters.credential,
+    "the URI's access-token-env": parameters["access-token-env"],
+  };
   return Object.entries(all).flatMap(([name, value]) => (value === undefined ? [] : [name]));
 }
 
@@ -108,15 +116,23 @@ function parseChallenge(header = ""): Challenge {
   };
 }
 
-function bareToken(text: unknown): Token {
+function bareToken(text: unknown, source = "accessToken"): Token {
   if (typeof text !== "string")
     throw wrongType("accessToken", "a string, or a function that gives one", text);
   const value = text.trim().replace(/^Bearer +/i, "");
   if (/^[!-~]+$/.test(value) && !/^["{]/.test(value)) return { value };
   throw new KeyhingeError(
     "INVALID_CONFIG",
-    "accessToken is empty, or holds more than a token. Pass the token alone, as from: az account get-access-token --query accessToken --output tsv",
+    `${source} is empty, or holds more than a token. Pass the token alone, as from: az account get-access-token --query accessToken --output tsv`,
   );
+}
+
+/** The variable is not named in an error: what was given for its name may be the token itself. */
+function tokenIn(variable: string): Token {
+  const source = "The variable that access-token-env names";
+  const text = process.env[variable];
+  if (text?.trim()) return bareToken(text, source);
+  throw new KeyhingeError("UNAUTHENTICATED", `${source} is empty or not set. Put an access token in it.`);
 }
 
 async function askForToken(ask: () => string | Promise<string>): Promise<Token> {

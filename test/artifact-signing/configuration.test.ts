@@ -87,6 +87,7 @@ describe("metadata.json", () => {
     const uri = uriOf({ ...METADATA, ExcludeCredentials });
     expect((await openKey(uri)).uri).toBe(`${URI}?credential=environment%2Ccli%2Cpowershell%2Cdeveloper-cli`);
     expect((await openKey(`${uri}?credential=cli`)).uri).toBe(`${URI}?credential=cli`);
+    expect((await openKey(`${uri}?access-token-env=T`)).uri).toBe(`${URI}?access-token-env=T`);
     expect((await openKey(uri, OPTIONS)).uri).toBe(URI);
   });
 

@@ -126,6 +126,26 @@ describe("accessToken", () => {
   });
 });
 
+describe("access-token-env", () => {
+  test("is read again after a refusal, and stays in the key's URI", async () => {
+    const { fake } = await vault();
+    vi.stubEnv("AZURE_TOKEN", `${fake.options.accessToken}\n`);
+    const provider = await opened(`${fake.uri}&access-token-env=AZURE_TOKEN`, {});
+    expect((await provider.create("k", { type: "ec-p256" })).uri).toBe(fake.envKeyUri("k"));
+    fake.revoke(fake.options.accessToken);
+    vi.stubEnv("AZURE_TOKEN", fake.grant());
+    expect(await list(provider)).toHaveLength(1);
+  });
+
+  test("that names no variable does not fall back to the chain", async () => {
+    const { fake } = await vault();
+    const uri = `${fake.uri}&access-token-env=UNSET`;
+    const { provider } = await withSources(uri, {}, () => expect.unreachable());
+    expect(await failure(list(provider))).toMatchObject({ code: "UNAUTHENTICATED" });
+    expect((await failure(opened(uri, fake.options))).message).toContain("Keep one");
+  });
+});
+
 describe("the chain", () => {
   const working = (fake) => () => ({ getToken: async () => issued(fake.grant()) });
 

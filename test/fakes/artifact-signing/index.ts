@@ -164,6 +164,10 @@ export async function startArtifactSigningFake({ curve = undefined as string | u
   return {
     uri: `artifactsigning://${HOST}/${ACCOUNT}?endpoint=${endpoint}`,
     keyUri: `artifactsigning://${HOST}/${ACCOUNT}/${PROFILE}?endpoint=${endpoint}`,
+    /** The same for a child process, which has only the URI and `env`. */
+    envKeyUri: (name = PROFILE) =>
+      `artifactsigning://${HOST}/${ACCOUNT}/${name}?endpoint=${endpoint}&access-token-env=SIGNING_TOKEN`,
+    env: { SIGNING_TOKEN: accessToken },
     options: { accessToken },
     account: ACCOUNT,
     profile: PROFILE,

@@ -83,10 +83,15 @@ export async function startAzureFake(options: StoreOptions & { tls?: { key: stri
     await answerWithFault(fault, response, { normal, throttled: THROTTLED, unavailable: UNAVAILABLE });
   }, options.tls);
 
+  const accessToken = grant();
   return {
     uri: `azurekms://${host}?endpoint=${endpoint}`,
     keyUri: (name: string) => `azurekms://${host}/${name}?endpoint=${endpoint}`,
-    options: { accessToken: grant() },
+    /** The same for a child process, which has only the URI and `env`. */
+    envKeyUri: (name: string) =>
+      `azurekms://${host}/${name}?endpoint=${endpoint}&access-token-env=AZURE_TOKEN`,
+    env: { AZURE_TOKEN: accessToken },
+    options: { accessToken },
     endpoint,
     faults,
     store,

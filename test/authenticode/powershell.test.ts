@@ -53,6 +53,7 @@ test("code after the block or inside it is refused, and is not trusted", async (
     `${original}evil`,
     original.replace("\r\n# SIG # End", "\r\nevil$&"),
     original.replace("\r\n# SIG # End", "\revil$&"),
+    original.replace("\r\n# SIG # End", "\r\n# ====evil$&"),
     original.slice(0, -20),
   ];
   for (const form of forms) {

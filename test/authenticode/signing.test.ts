@@ -1,5 +1,6 @@
 import * as fs from "node:fs";
 import { join } from "node:path";
+import { setTimeout } from "node:timers/promises";
 import { describe, expect, onTestFinished, test } from "vitest";
 import {
   signAuthenticode,
@@ -7,7 +8,8 @@ import {
   verifyAuthenticode,
 } from "../../src/formats/authenticode/index.js";
 import { verifyCms } from "../../src/formats/cms/index.js";
-import { KeyhingeError } from "../../src/index.js";
+import { KeyhingeError, openKey } from "../../src/index.js";
+import { startArtifactSigningFake } from "../fakes/artifact-signing/index.js";
 import { startTimestampFake } from "../fakes/timestamp/index.js";
 import { failsWith } from "../support/errors.js";
 import { tempFolder } from "../support/files.js";
@@ -131,6 +133,38 @@ describe("the file", () => {
     expect([fs.readdirSync(folder), fs.readFileSync(path)]).toEqual([["a.exe"], rebuilt]);
   });
 
+  test("is not signed if a build rewrites it and sets its time back", async () => {
+    const path = scratchFile("a.exe", executable());
+    fs.utimesSync(path, 1, 1);
+    // The change time moves in ticks.
+    await setTimeout(20);
+    const { service, key } = await remoteKey();
+    const rebuilt = executable({ seed: "rebuilt" });
+    service.before = (operation) => {
+      if (operation !== "sign") return;
+      fs.writeFileSync(path, rebuilt);
+      fs.utimesSync(path, 1, 1);
+    };
+    expect((await failsWith("INTEGRITY", signAuthenticode(key, path))).message).toContain("changed while");
+    expect(fs.readFileSync(path)).toEqual(rebuilt);
+  });
+
+  test("is signed under each of its hard links", async () => {
+    const { folder, paths } = folderOf({ "a.exe": executable() });
+    for (let count = 0; count < 11; count++) {
+      paths.push(join(folder, `${count}.exe`));
+      fs.linkSync(paths[0], paths.at(-1)!);
+    }
+    await signAuthenticodeMany(tools.pki.signer.key, paths);
+    for (const path of paths) expect((await verify(path)).trusted).toBe(true);
+  });
+
+  test("is not trusted with a table entry of a revision that Windows does not read", async () => {
+    const image = await signed("a.exe", executable());
+    image.writeUInt16LE(0x0300, layoutOf(image).tableAt + 4);
+    expect((await verify(scratchFile("a.exe", image))).intact).toBe(false);
+  });
+
   test("is not signed with a signature that does not verify", async () => {
     const path = scratchFile("a.exe", executable());
     const { service, key } = await remoteKey();
@@ -214,6 +248,20 @@ describe("many files", () => {
     expect([batches, reported.sort()]).toEqual([[3], [0, 1, 2, 3, 4, 5]]);
     for (const path of paths.slice(0, 3))
       expect((await verify(path)).signers).toMatchObject([{ trusted: true }]);
+  });
+
+  test("are all signed under the new certificate when a service renews it", async () => {
+    const fake = await startArtifactSigningFake();
+    const key = await openKey(fake.keyUri, fake.options);
+    onTestFinished(() => key.close().then(() => void fake.close()));
+    await key.certificates();
+    const [renewed] = fake.renew().chain;
+    const { paths } = folderOf(SAMPLES);
+    await signAuthenticodeMany(key, paths);
+    for (const path of paths) {
+      const { trusted, signers } = await verify(path, { roots: fake.root });
+      expect([trusted, signers[0].chain[0].raw]).toEqual([true, renewed.raw]);
+    }
   });
 
   test("are all left alone when the key fails part of the way", async () => {

@@ -257,6 +257,14 @@ describe("verifying", () => {
     expect((await check(swapped, { roots: other })).reason).toContain("not the one that was signed for");
   });
 
+  test("does not take a certificate that is quoted inside another for that one", async () => {
+    const value = Buffer.from(new asn1.Utf8String({ value: `\n${pki.root.certificate}` }).toBER());
+    const quoting = await party("Quoting", { issuer: pki.ca, extensions: [{ oid: "1.2.3.4", value }] });
+    expect(quoting.certificate.subject).toBe("CN=Quoting");
+    const { trusted, signers } = await check((await signCms(quoting.key, content)).signature);
+    expect([trusted, signers[0].chain[0].subject]).toEqual([true, "CN=Quoting"]);
+  });
+
   test("does not take signed attributes for content that was signed without any", async () => {
     const stripped = edited(signature, ({ signerInfos }) => delete signerInfos[0].signedAttrs);
     expect((await check(stripped, { content: signedAttributes(signature).message })).intact).toBe(false);

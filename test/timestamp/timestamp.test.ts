@@ -1,4 +1,6 @@
 import { inspect } from "node:util";
+import { ContentInfo, SignedData } from "@peculiar/asn1-cms";
+import { AsnConvert } from "@peculiar/asn1-schema";
 import fc from "fast-check";
 import { afterEach, beforeAll, beforeEach, describe, expect, onTestFinished, test, vi } from "vitest";
 import { signCms, signCmsMany, verifyCms } from "../../src/formats/cms/index.js";
@@ -33,6 +35,11 @@ const stamped = (options = {}, key = pki.signer.key) =>
 const check = ({ signature }, options = {}) =>
   verifyCms(signature, { content: "a", roots: pki.roots, ...options });
 
+async function ask({ encoded: body }) {
+  const headers = { "content-type": "application/timestamp-query" };
+  return Buffer.from(await (await fetch(fake.url, { method: "POST", headers, body })).arrayBuffer());
+}
+
 describe("asking", () => {
   test("takes a URL alone, and reports the authority's time", async () => {
     fake.time = new Date(Math.floor(Date.now() / 1000) * 1000 - 4750);
@@ -61,6 +68,16 @@ describe("asking", () => {
     await failsWith("INTEGRITY", stamped({ roots: (await testPki()).roots }));
     await stamped({ roots: pki.roots });
   });
+
+  test.each([-20, 400])(
+    "refuses a time %i days away, when the certificate is not valid, and falls back",
+    async (days) => {
+      fake.time = inDays(days);
+      expect((await failsWith("CERTIFICATE_MISMATCH", stamped())).message).toContain("Check the clocks");
+      const signed = await stamped({ url: [fake.url, (await start(pki.authority)).url] });
+      expect((await check(signed)).trusted).toBe(true);
+    },
+  );
 
   test.each(["throttle", "unavailable", "reset"] as const)("tries again after %s", async (fault) => {
     fake.faults.once(fault, undefined, 3);
@@ -153,10 +170,7 @@ describe("asking", () => {
 
   test("answers a damaged reply with a KeyhingeError, or with the true time", async () => {
     const query = createQuery(Buffer.from("a signature"), "sha256");
-    const headers = { "content-type": "application/timestamp-query" };
-    const original = Buffer.from(
-      await (await fetch(fake.url, { method: "POST", headers, body: query.encoded })).arrayBuffer(),
-    );
+    const original = await ask(query);
     const { time } = readReply(original, query);
     const property = fc.asyncProperty(mutationsOf(original), async (mutant) => {
       const result = await (async () => readReply(mutant, query))().catch((error) => error);
@@ -171,8 +185,22 @@ describe("verifying", () => {
     const signed = await stamped();
     expect((await onDay(400, () => check(signed))).trusted).toBe(true);
     expect((await onDay(2000, () => check(signed))).trusted).toBe(true);
+    // Another signer's tool may write what ours refuses to.
     fake.time = inDays(-20);
-    expect((await check(await stamped())).reason).toContain("not valid before");
+    const parsed = AsnConvert.parse(signed.signature, ContentInfo);
+    const signedData = AsnConvert.parse(parsed.content, SignedData);
+    const [signer] = signedData.signerInfos;
+    const query = createQuery(Buffer.from(signer.signature.buffer), "sha256");
+    signer.unsignedAttrs![0].attrValues = [new Uint8Array(readReply(await ask(query), query).token).buffer];
+    parsed.content = AsnConvert.serialize(signedData);
+    const early = await check({ signature: Buffer.from(AsnConvert.serialize(parsed)) });
+    expect(early.reason).toContain("not valid before");
+  });
+
+  test("does not let a signer date its own signature back", async () => {
+    const both = await party("x", { issuer: pki.ca, extendedKeyUsage: ["codeSigning", "timeStamping"] });
+    const signed = await stamped({ url: (await start(both)).url }, both.key);
+    expect((await onDay(400, () => check(signed))).reason).toMatch(/expired.*not for timestamping alone/);
   });
 
   test("does not use the time of an authority that is not trusted", async () => {

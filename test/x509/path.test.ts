@@ -17,7 +17,6 @@ const faultOf = ({ chain }: Pick<Party, "chain">, rules = {}) =>
     intermediates: chain,
     at: new Date(),
     purposes: [PURPOSES.codeSigning],
-    crls: undefined,
     ...rules,
   }).fault;
 
@@ -48,7 +47,7 @@ describe("a path", () => {
   test("is found in any order, past certificates that only share a name", async () => {
     const { signer, ca, root } = pki;
     const twin = await party("Issuing CA", { issuer: root, preset: "ca" });
-    const rules = { roots: [root.certificate], at: new Date(), purposes: undefined, crls: undefined };
+    const rules = { roots: [root.certificate], at: new Date(), purposes: undefined };
     const { chain, fault } = findPath(signer.certificate, {
       ...rules,
       intermediates: [twin.certificate, ca.certificate],
@@ -94,6 +93,28 @@ describe("a path", () => {
   test("does not pass through a certificate that is no CA's", async () => {
     const forged = reissued(await party("Forged"), pki.signer, () => {});
     expect(faultOf({ chain: [forged, ...pki.signer.chain] })).toMatch(/CN=Signer.*is not a CA's/);
+  });
+
+  test("ends at a certificate of version 1 only if that is a root's", async () => {
+    const old = (subject: Party, issuer: Party) =>
+      reissued(subject, issuer, (body) => Object.assign(body, { version: 0, extensions: undefined }));
+    expect(faultOf(pki.signer, { roots: [old(pki.root, pki.root)] })).toBeUndefined();
+    const forged = reissued(await party("Forged"), pki.signer, () => {});
+    expect(faultOf({ chain: [forged] }, { roots: [old(pki.signer, pki.ca)] })).toContain("is not a CA's");
+  });
+
+  test("has no certificate that was altered outside what its issuer signed", async () => {
+    const otherAlgorithm = AsnConvert.parse(pki.signer.certificate.raw, asn.Certificate);
+    otherAlgorithm.signatureAlgorithm.parameters = null;
+    const altered = [Buffer.from(AsnConvert.serialize(otherAlgorithm))];
+    while (altered.length < 2) {
+      // OpenSSL clears an unused bit, so it must be zero already.
+      const raw = Buffer.from(reissued(pki.signer, pki.ca, () => {}).raw);
+      raw[raw.length - AsnConvert.parse(raw, asn.Certificate).signatureValue.byteLength - 1] = 1;
+      if (raw.at(-1)! % 2 === 0) altered.push(raw);
+    }
+    for (const raw of altered)
+      expect(faultOf({ chain: [new X509Certificate(raw), ...pki.ca.chain] })).toContain("was not signed by");
   });
 
   test("does not pass through a CA that may not issue", async () => {

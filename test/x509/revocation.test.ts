@@ -8,7 +8,7 @@ import { KeyhingeError } from "../../src/index.js";
 import { startTimestampFake } from "../fakes/timestamp/index.js";
 import { failsWith } from "../support/errors.js";
 import { mutationsOf, runs } from "./mutations.js";
-import { ecKey, inDays, type Party, type Pki, party, testPki } from "./pki.js";
+import { ecKey, inDays, onDay, type Party, type Pki, party, testPki } from "./pki.js";
 
 let pki: Pki;
 let signature: Uint8Array;
@@ -23,14 +23,21 @@ const extension = (extnID: string, value: unknown, critical = false) =>
 
 function crl(
   issuer: Party,
-  { revoked = undefined as Party | undefined, reason = 4, days = 7, crlExtensions = undefined as any } = {},
+  {
+    revoked = undefined as Party | undefined,
+    reason = 4 as number | null,
+    entryExtensions = [] as asn.Extension[],
+    days = 7,
+    crlExtensions = undefined as any,
+  } = {},
 ) {
   const { subject, signature: algorithm } = bodyOf(issuer);
   const entry = (of: Party) =>
     new asn.RevokedCertificate({
       userCertificate: bodyOf(of).serialNumber,
       revocationDate: new asn.Time(inDays(-1)),
-      crlEntryExtensions: [extension("2.5.29.21", new asn.CRLReason(reason))],
+      crlEntryExtensions:
+        reason === null ? undefined : [extension("2.5.29.21", new asn.CRLReason(reason)), ...entryExtensions],
     });
   const tbsCertList = new asn.TBSCertList({
     version: 1,
@@ -116,6 +123,24 @@ test("a timestamp outlives a later revocation, unless the key was compromised", 
   expect(
     (await check([crl(pki.root), crl(pki.ca, { revoked: pki.signer, reason: 1 })], stamped)).trusted,
   ).toBe(false);
+  const entryExtensions = [extension("2.5.29.24", new asn.InvalidityDate(inDays(-3)))];
+  const invalidBefore = crl(pki.ca, { revoked: pki.signer, entryExtensions });
+  expect((await check([crl(pki.root), invalidBefore], stamped)).trusted).toBe(false);
+});
+
+test.each([
+  ["retired later", -2, 4, true],
+  ["retired earlier", 0, 4, false],
+  ["compromised later", -2, 1, false],
+  ["revoked later without a reason", -2, null, false],
+])("the timestamp of an authority that was %s", async (_, day, reason, counts) => {
+  const authority = await startTimestampFake(pki.authority);
+  onTestFinished(authority.close);
+  authority.time = inDays(day);
+  const stamped = (await signCms(pki.signer.key, "a", { timestamp: authority.url })).signature;
+  const crls = [crl(pki.root), crl(pki.ca, { revoked: pki.authority, reason })];
+  const { trusted, signers } = await onDay(400, () => check(crls, stamped));
+  expect([trusted, signers[0].timestamp!.trusted]).toEqual([counts, counts]);
 });
 
 test("a damaged list never clears a revoked signer", async () => {

@@ -18,6 +18,7 @@ const CERTIFICATE_DIRECTORY = 4;
 const EFI_SUBSYSTEMS = [10, 11, 12, 13];
 const ENTRY_HEADER_BYTES = 8;
 const ENTRY_REVISION = 0x0200;
+const ENTRY_REVISIONS = [0x0100, ENTRY_REVISION];
 const ENTRY_OF_SIGNED_DATA = 2;
 
 interface Headers {
@@ -126,6 +127,7 @@ async function readTable(source: Source, { table: { offset, size }, imageEnd }: 
     if (
       length <= ENTRY_HEADER_BYTES ||
       at + length > size ||
+      !ENTRY_REVISIONS.includes(table.readUInt16LE(at + 4)) ||
       table.readUInt16LE(at + 6) !== ENTRY_OF_SIGNED_DATA
     )
       throw at > 0 ? dataAfterSignature(source) : source.damaged("its certificate table holds no signature");

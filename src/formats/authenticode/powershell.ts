@@ -98,9 +98,9 @@ function split(
   const pattern = new RegExp(`^${open}([A-Za-z0-9+/=]+)${close}\r?$`);
   const lines = whole.slice(begin.index + begin[0].length, endAt).split("\n");
   const base64 = lines.map((line) => pattern.exec(line)?.[1]);
-  if (base64.includes(undefined)) throw source.damaged("its signature block holds other text");
-  return {
-    text: whole.slice(0, begin.index - Number(hasReturn)),
-    block: Buffer.from(base64.join(""), "base64"),
-  };
+  const block = Buffer.from(base64.join(""), "base64");
+  // Decoding stops at the padding, and would overlook what follows it.
+  if (base64.includes(undefined) || block.toString("base64") !== base64.join(""))
+    throw source.damaged("its signature block holds other text");
+  return { text: whole.slice(0, begin.index - Number(hasReturn)), block };
 }

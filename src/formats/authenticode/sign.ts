@@ -165,7 +165,7 @@ function draft(
     return {
       digest: digestOf(hash, indirectData),
       content: sequence(indirectData),
-      finish: finisher({ path, output, signal, existing, hashed: source.stats, type, warning }),
+      finish: finisher({ path, output, signal, existing, stats: source.stats, hash, digest, type, warning }),
     };
   });
 }
@@ -193,19 +193,14 @@ async function checkAppendable(
 interface Hashed extends Target, Pick<AuthenticodeSignResult, "type" | "warning"> {
   signal: AbortSignal | undefined;
   existing: Existing;
-  hashed: Source["stats"];
+  stats: Source["stats"];
+  hash: HashName;
+  digest: Buffer;
 }
 
 /** Kept apart from `draft`, so that a batch does not hold on to what was read of each file. */
-function finisher({
-  path,
-  output,
-  signal,
-  existing,
-  hashed,
-  type,
-  warning,
-}: Hashed): Draft<AuthenticodeSignResult>["finish"] {
+function finisher(hashed: Hashed): Draft<AuthenticodeSignResult>["finish"] {
+  const { path, output, signal, existing, stats, hash, digest, type, warning } = hashed;
   return async (signature, result) => {
     // The source is closed before the rename, which Windows may refuse over an open file.
     const fill: Parameters<typeof writeAtomically>[1] = (file) =>
@@ -214,9 +209,9 @@ function finisher({
         const copy = new Output(file);
         await signable.write(copy, existing === "keep" ? appended(source, signable, signature) : [signature]);
         await copy.flush();
-        await source.checkUnchanged(hashed);
+        await source.checkUnchanged(stats, async () => !!(await signable.digest(hash))?.equals(digest));
       });
-    await writeAtomically(output ?? path, fill, { mode: hashed.mode & 0o7777 });
+    await writeAtomically(output ?? path, fill, { mode: stats.mode & 0o7777 });
     return { ...result, type, warning };
   };
 }

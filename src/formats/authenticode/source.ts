@@ -1,6 +1,6 @@
 // A file that is read in parts and in flat memory, and the buffered writing of its signed copy.
 import { constants, type Stats } from "node:fs";
-import { type FileHandle, open } from "node:fs/promises";
+import { type FileHandle, open, stat } from "node:fs/promises";
 import { wrongType } from "../../core/bytes.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { fileError } from "../../core/files.js";
@@ -74,10 +74,15 @@ export class Source {
       );
   }
 
-  /** Throws unless this is still the file that it was, so that a signature never goes on other content. */
-  async checkUnchanged(before: Stats): Promise<void> {
-    const { ino, size, mtimeMs } = await this.#file.stat();
-    if (ino !== before.ino || size !== before.size || mtimeMs !== before.mtimeMs) throw this.changed();
+  /**
+   * Throws unless the path still has the file that it had, so that a signature never goes on other content.
+   * A build can set the modification time back, but not the change time. That one also moves with a new mode
+   * or link, so then `isSame` decides.
+   */
+  async checkUnchanged(before: Stats, isSame: () => Promise<boolean>): Promise<void> {
+    const now = await stat(this.path).catch(() => undefined);
+    const alike = now?.ino === before.ino && now.size === before.size && now.mtimeMs === before.mtimeMs;
+    if (!alike || (now.ctimeMs !== before.ctimeMs && !(await isSame()))) throw this.changed();
   }
 
   /** The error for a file that another program is writing. */

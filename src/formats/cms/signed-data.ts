@@ -1,14 +1,16 @@
 // Reading SignedData (RFC 5652, 5).
-import { X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import type { HashName } from "../../core/algorithms.js";
 import { readAttributes, type Value } from "../asn1/read.js";
 import { constructedTag, retagged, TAG } from "../asn1/write.js";
 import { readHash, readScheme, type Scheme } from "../x509/algorithms.js";
+import { certificateOf } from "../x509/certificate-fields.js";
 
 /** The most signatures, or timestamps on one of them, that are read. */
 export const MAX_SIGNERS = 32;
 
 const MAX_CERTIFICATES = 100;
+const MAX_CERTIFICATE_BYTES = 1024 * 1024;
 
 /** Content types and attribute types. */
 export const CMS = {
@@ -75,11 +77,9 @@ export function readSignedData(contentInfo: Value): SignedData {
 }
 
 function readCertificate(value: Value): X509Certificate {
-  try {
-    return new X509Certificate(value.encoded);
-  } catch {
-    throw value.fault("one of its certificates cannot be read");
-  }
+  const certificate = value.encoded.length <= MAX_CERTIFICATE_BYTES && certificateOf(value.encoded);
+  if (certificate) return certificate;
+  throw value.fault("one of its certificates cannot be read");
 }
 
 /** Reads a `SignerInfo`. */
@@ -105,4 +105,9 @@ export function signedAttribute({ attributes }: SignerInfo, type: string): Value
   const [value, another] = attributes.get(type) ?? [];
   if (another) throw another.fault("a signed attribute appears twice");
   return value;
+}
+
+/** Whether a signature rests on SHA-1, for its content or for its attributes. */
+export function usesSha1({ hash, scheme }: SignerInfo): boolean {
+  return hash === "sha1" || scheme?.hash === "sha1";
 }

@@ -125,8 +125,8 @@ export async function signAll<Input, Result>(
     await mapConcurrently(ready, CONCURRENCY, ({ index, draft }, position) =>
       attempt(index, async () => {
         const signed = signatures[position] as SignedMessage;
-        const { certificate, scheme } = signed.identity;
-        const stamp = await timestamper?.stamp(signed.signature, scheme.hash, options.signal);
+        const { certificate } = signed.identity;
+        const stamp = await timestamper?.stamp(signed, options.signal);
         const signedData = encodeSignedData(profile, draft.content, signed, stamp?.token);
         return draft.finish(signedData, { certificate, timestamp: stamp?.time });
       }).then((result) => result && settle(index, result as Outcome<Result>)),

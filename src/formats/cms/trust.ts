@@ -7,18 +7,18 @@ import { certifies } from "../../core/chain.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { CALL_OPTIONS } from "../../core/options.js";
 import type { Bytes, CallOptions } from "../../core/types.js";
-import { readTimestamps, type Stamp } from "../timestamp/token.js";
+import { authorityFault, readTimestamps, type Stamp } from "../timestamp/token.js";
 import { fieldsOf } from "../x509/certificate-fields.js";
 import { type Certificates, readCertificates } from "../x509/certificate-input.js";
 import { checkedDate } from "../x509/certificates.js";
-import { PURPOSES } from "../x509/extensions.js";
-import { about, findPath } from "../x509/path.js";
-import { type Crl, readCrls } from "../x509/revocation.js";
+import { about, findPath, type PathResult, type PathRules } from "../x509/path.js";
+import { authorityRevocation, type Crl, readCrls, signerRevocation } from "../x509/revocation.js";
 import { type Content, checkIntegrity, damageOf } from "./integrity.js";
-import { CMS, type SignedData, type SignerInfo, signedAttribute } from "./signed-data.js";
+import { CMS, type SignedData, type SignerInfo, signedAttribute, usesSha1 } from "./signed-data.js";
 
 /** An extended key usage by which a CA says that a timestamp does not outlast the certificate. */
 const LIFETIME_SIGNING = "1.3.6.1.4.1.311.10.3.13";
+const SHA1 = "The signature uses SHA-1, which can be forged.";
 const NO_ANCHOR =
   "The signature is intact, but who made it was not checked. Give the roots to trust, or the key.";
 
@@ -157,11 +157,12 @@ export async function judge(signature: Signature, trust: Trust): Promise<SignerR
     if (fault !== undefined) return { ...report, reason: fault };
     report.signingTime = signedAttribute(signer, CMS.signingTime)?.time();
     report.timestamp = bestTimestamp(readTimestamps(signer, signature.timestampTypes, intermediates), trust);
-    const path =
-      trust.roots &&
-      chainVerdict(certificate, report.timestamp, { ...trust, roots: trust.roots, intermediates });
-    const reason = weakness(signer) ?? path?.fault ?? (await keyFault(certificate, trust));
-    const revocation = trust.crls && path && !path.fault && path.chain.length > 1 ? "checked" : "not-checked";
+    const { roots, at, purposes, crls } = trust;
+    const rules = { intermediates, at, purposes, revocation: crls && signerRevocation(crls) };
+    const path = roots && chainVerdict(certificate, report.timestamp, { ...rules, roots });
+    const reason =
+      (usesSha1(signer) ? SHA1 : undefined) ?? path?.fault ?? (await keyFault(certificate, trust));
+    const revocation = crls && path && !path.fault && path.chain.length > 1 ? "checked" : "not-checked";
     return {
       ...report,
       intact: true,
@@ -175,17 +176,11 @@ export async function judge(signature: Signature, trust: Trust): Promise<SignerR
   }
 }
 
-function weakness({ hash, scheme }: Pick<SignerInfo, "hash" | "scheme">): string | undefined {
-  return hash === "sha1" || scheme?.hash === "sha1"
-    ? "The signature uses SHA-1, which can be forged."
-    : undefined;
-}
-
 function chainVerdict(
   certificate: X509Certificate,
   timestamp: TimestampReport | undefined,
-  rules: Parameters<typeof findPath>[1],
-): ReturnType<typeof findPath> {
+  rules: PathRules,
+): PathResult {
   const outlasts = timestamp?.trusted && !fieldsOf(certificate).purposes?.includes(LIFETIME_SIGNING);
   const path = findPath(certificate, outlasts ? { ...rules, at: timestamp.time } : rules);
   if (!path.fault || !timestamp || timestamp.trusted) return path;
@@ -205,19 +200,12 @@ async function keyFault(certificate: X509Certificate, trust: Trust): Promise<str
 }
 
 /** The earliest trusted one, else the earliest. */
-function bestTimestamp(stamps: Stamp[], trust: Trust): TimestampReport | undefined {
-  const reports = stamps.map(({ time, certificate, certificates, ...stamp }) => {
-    const roots = trust.timestampRoots;
-    const rules = {
-      intermediates: certificates,
-      at: time,
-      purposes: [PURPOSES.timeStamping],
-      crls: undefined,
-    };
-    const reason = roots
-      ? (weakness(stamp) ?? findPath(certificate, { ...rules, roots }).fault)
+function bestTimestamp(stamps: Stamp[], { timestampRoots, crls }: Trust): TimestampReport | undefined {
+  const reports = stamps.map((stamp) => {
+    const reason = timestampRoots
+      ? authorityFault(stamp, timestampRoots, crls && authorityRevocation(crls))
       : "No roots were given for the timestamp authority.";
-    return { time, certificate, trusted: !reason, reason };
+    return { time: stamp.time, certificate: stamp.certificate, trusted: !reason, reason };
   });
   reports.sort((a, b) => a.time.getTime() - b.time.getTime());
   return reports.find(({ trusted }) => trusted) ?? reports[0];

@@ -1,6 +1,5 @@
 // Asking timestamp authorities, with retries, a rate limit and fallback of their own.
 import type { X509Certificate } from "node:crypto";
-import type { HashName } from "../../core/algorithms.js";
 import type { Call } from "../../core/backend.js";
 import { withDeadline } from "../../core/deadline.js";
 import { KeyhingeError } from "../../core/errors.js";
@@ -9,11 +8,12 @@ import type { SharedOptions } from "../../core/opened-with.js";
 import { statusError } from "../../remote/failures.js";
 import { Http } from "../../remote/http.js";
 import { pause, Remote } from "../../remote/remote.js";
+import { validityFault } from "../x509/certificate-fields.js";
 import { readCertificates } from "../x509/certificate-input.js";
-import { PURPOSES } from "../x509/extensions.js";
-import { findPath } from "../x509/path.js";
+import type { SignedMessage } from "../x509/signer.js";
 import { type Authority, readTimestampSource, type TimestampSource } from "./options.js";
 import { createQuery, type Query, readReply, type Timestamp } from "./protocol.js";
+import { authorityFault } from "./token.js";
 
 const DEFAULT_TIMEOUT = 20_000;
 const DEFAULT_RATE = 10;
@@ -27,7 +27,7 @@ const nextTurns = new Map<string, number>();
 
 /** Timestamps the signatures of one call. */
 export interface Timestamper {
-  stamp(signature: Uint8Array, hash: HashName, signal: AbortSignal | undefined): Promise<Timestamp>;
+  stamp(signed: SignedMessage, signal: AbortSignal | undefined): Promise<Timestamp>;
   close(): Promise<void>;
 }
 
@@ -59,14 +59,15 @@ export async function openTimestamper(source: TimestampSource, shared: SharedOpt
     });
 
   return {
-    async stamp(signature, hash, signal) {
-      const query = createQuery(signature, hash);
+    async stamp({ signature, identity }, signal) {
+      const query = createQuery(signature, identity.scheme.hash);
       const errors: [Authority, KeyhingeError][] = [];
       for (const authority of authorities) {
         const earlier = failures.get(authority);
         try {
           if (earlier && earlier.inARow >= MAX_FAILURES_IN_A_ROW) throw earlier.error;
           const timestamp = await withDeadline({ timeout, signal }, (call) => ask(authority, query, call));
+          checkTime(timestamp, identity.certificate);
           failures.delete(authority);
           return timestamp;
         } catch (error) {
@@ -95,17 +96,19 @@ async function waitForTurn(origin: string, rate: number, call: Call): Promise<vo
 }
 
 function trusted(timestamp: Timestamp, roots: X509Certificate[] | undefined): Timestamp {
-  if (!roots) return timestamp;
-  const { certificate, certificates: intermediates, time: at } = timestamp;
-  const { fault } = findPath(certificate, {
-    roots,
-    intermediates,
-    at,
-    purposes: [PURPOSES.timeStamping],
-    crls: undefined,
-  });
+  const fault = roots && authorityFault(timestamp, roots);
   if (fault) throw new KeyhingeError("INTEGRITY", `The timestamp is not trusted. ${fault}`);
   return timestamp;
+}
+
+/** Verifiers judge the certificate at this time, so one outside its dates spoils the signature for good. */
+function checkTime({ time }: Timestamp, signer: X509Certificate): void {
+  const fault = validityFault(signer, time);
+  if (!fault) return;
+  throw new KeyhingeError(
+    "CERTIFICATE_MISMATCH",
+    `Its time is ${time.toISOString()}, and the signer's certificate ${fault}. Check the clocks, or sign with a current certificate.`,
+  );
 }
 
 function noTimestamp(errors: [Authority, KeyhingeError][]): KeyhingeError {

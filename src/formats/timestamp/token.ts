@@ -12,10 +12,13 @@ import {
   readSignerInfo,
   type SignerInfo,
   signedAttribute,
+  usesSha1,
 } from "../cms/signed-data.js";
-import { readHash, type Scheme } from "../x509/algorithms.js";
+import { readHash } from "../x509/algorithms.js";
 import { fieldsOf, validityFault } from "../x509/certificate-fields.js";
 import { PURPOSES } from "../x509/extensions.js";
+import { findPath } from "../x509/path.js";
+import type { RevocationCheck } from "../x509/revocation.js";
 
 /** A timestamp that is intact, and is for the signature that it came with. Whether to trust it is left open. */
 export interface Stamp {
@@ -26,7 +29,8 @@ export interface Stamp {
   certificates: readonly X509Certificate[];
   /** The hash of the imprint. */
   hash: HashName | undefined;
-  scheme: Scheme | undefined;
+  /** The authority's signature. */
+  signer: SignerInfo;
   nonce?: bigint | undefined;
 }
 
@@ -85,7 +89,7 @@ function checkAuthority(
     throw invalid("The authority's certificate is not for timestamping.");
   const outOfDate = validityFault(certificate, time);
   if (outOfDate) throw invalid(`The authority's certificate ${outOfDate}.`);
-  return { time, certificate, certificates, hash: signer.hash, scheme: signer.scheme };
+  return { time, certificate, certificates, hash: signer.hash, signer };
 }
 
 /** The timestamps in a signer's unsigned attributes of these types. One that is not intact is `INTEGRITY`. */
@@ -100,4 +104,18 @@ export function readTimestamps(
     const read = type === CMS.counterSignature ? readCountersignature : readToken;
     return values.map((value) => read(value, signature, certificates));
   });
+}
+
+/** Why a timestamp's time is not to be trusted under these roots. */
+export function authorityFault(
+  { time: at, certificate, certificates: intermediates, hash, signer }: Stamp,
+  roots: readonly X509Certificate[],
+  revocation?: RevocationCheck,
+): string | undefined {
+  if (hash === "sha1" || usesSha1(signer)) return "The timestamp uses SHA-1, which can be forged.";
+  // RFC 3161, 2.3. A key that may also sign code could date its own signatures back, for ever.
+  if (fieldsOf(certificate).purposes?.length !== 1)
+    return "The authority's certificate is not for timestamping alone.";
+  return findPath(certificate, { roots, intermediates, at, purposes: [PURPOSES.timeStamping], revocation })
+    .fault;
 }

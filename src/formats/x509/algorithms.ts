@@ -112,6 +112,7 @@ export function verifies(
 /** The three fields that a certificate, a request and a revocation list share. */
 export interface Signed {
   body: Value;
+  algorithm: Value;
   scheme: Scheme | undefined;
   signature: Buffer;
 }
@@ -119,7 +120,10 @@ export interface Signed {
 /** Splits a certificate, a request or a revocation list. */
 export function readSigned(value: Value): Signed {
   const fields = value.fields();
-  return { body: fields.next(), scheme: readScheme(fields.next()), signature: fields.next().bits() };
+  const [body, algorithm, signature] = [fields.next(), fields.next(), fields.next()];
+  // Nothing signs the count of unused bits, so any other would give one certificate many thumbprints.
+  const scheme = signature.content[0] === 0 ? readScheme(algorithm) : undefined;
+  return { body, algorithm, scheme, signature: signature.bits() };
 }
 
 /** Whether this key signed it. */

@@ -1,6 +1,7 @@
 // The fields of a certificate that `X509Certificate` does not give, or gives only as text.
-import { createHash, type KeyObject, type X509Certificate } from "node:crypto";
+import { createHash, type KeyObject, X509Certificate } from "node:crypto";
 import { isSoundEcKey } from "../../core/key-types.js";
+import { toPem } from "../asn1/armor.js";
 import { decode, malformed, type Value } from "../asn1/read.js";
 import { constructedTag, primitiveTag, TAG } from "../asn1/write.js";
 import { readSigned, type Signed } from "./algorithms.js";
@@ -19,8 +20,20 @@ export interface CertificateFields extends Signed, Usage {
   extensions: Extensions;
 }
 
+const MIN_RSA_BITS = 1024;
+
 const decoded = new WeakMap<X509Certificate, CertificateFields>();
 const publicKeys = new WeakMap<X509Certificate, KeyObject>();
+
+/** The certificate that `der` encodes, or undefined. */
+export function certificateOf(der: Uint8Array): X509Certificate | undefined {
+  try {
+    // Given DER, Node would first search it for PEM, and take a certificate that is quoted inside this one.
+    return new X509Certificate(toPem("CERTIFICATE", der));
+  } catch {
+    return undefined;
+  }
+}
 
 /** A certificate's fields, decoded once. */
 export function fieldsOf(certificate: X509Certificate): CertificateFields {
@@ -30,7 +43,8 @@ export function fieldsOf(certificate: X509Certificate): CertificateFields {
   const body = signed.body.fields();
   const isVersion1 = !body.optional(constructedTag(0));
   const serialNumber = body.next(TAG.integer);
-  body.next(TAG.sequence);
+  // The copy outside the signature must be the same (RFC 5280, 4.1.1.2).
+  const scheme = body.next(TAG.sequence).encoded.equals(signed.algorithm.encoded) ? signed.scheme : undefined;
   const issuer = body.next(TAG.sequence);
   const validity = body.next().fields();
   const subject = body.next(TAG.sequence);
@@ -41,6 +55,7 @@ export function fieldsOf(certificate: X509Certificate): CertificateFields {
   const fields: CertificateFields = {
     ...signed,
     ...readUsage(extensions),
+    scheme,
     isVersion1,
     serialNumber,
     issuer,
@@ -70,6 +85,12 @@ export function soundKey(read: () => KeyObject, what: string): KeyObject {
     // Reported below.
   }
   throw malformed(what, "its public key cannot be read");
+}
+
+/** Why a key is too weak to certify or to trust, as the end of a sentence. */
+export function weakKeyFault(publicKey: KeyObject): string | undefined {
+  const bits = publicKey.asymmetricKeyDetails?.modulusLength ?? Infinity;
+  return bits < MIN_RSA_BITS ? `has a key of only ${bits} bits` : undefined;
 }
 
 /** A public key's `SubjectPublicKeyInfo`. */

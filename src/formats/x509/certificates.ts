@@ -1,5 +1,5 @@
 // Making certificates (RFC 5280).
-import { randomBytes, X509Certificate } from "node:crypto";
+import { randomBytes, type X509Certificate } from "node:crypto";
 import type { Key } from "../../core/api.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { checkOptionNames } from "../../core/options.js";
@@ -16,7 +16,7 @@ import {
   time,
 } from "../asn1/write.js";
 import { type Scheme, signatureIdentifier } from "./algorithms.js";
-import { encodePublicKey, fieldsOf, keyIdOf } from "./certificate-fields.js";
+import { certificateOf, encodePublicKey, fieldsOf, keyIdOf } from "./certificate-fields.js";
 import { EXTENSION } from "./extensions.js";
 import { encodeName } from "./names.js";
 import { encodeProfile, extension, PROFILE_OPTIONS, type ProfileOptions, type Subject } from "./profile.js";
@@ -172,10 +172,8 @@ export function checkedDate(date: Date, what: string): Date {
 }
 
 function assemble(body: Buffer, scheme: Scheme, signature: Uint8Array): X509Certificate {
-  try {
-    return new X509Certificate(sequence(body, signatureIdentifier(scheme), bitString(signature)));
-  } catch {
-    // Only the subject is copied without being encoded anew.
-    throw malformed("The request", "its subject cannot go into a certificate");
-  }
+  const certificate = certificateOf(sequence(body, signatureIdentifier(scheme), bitString(signature)));
+  if (certificate) return certificate;
+  // Only the subject is copied without being encoded anew.
+  throw malformed("The request", "its subject cannot go into a certificate");
 }

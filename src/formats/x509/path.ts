@@ -3,16 +3,21 @@ import type { X509Certificate } from "node:crypto";
 import { hasCode } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
 import { isSignedBy } from "./algorithms.js";
-import { type CertificateFields, fieldsOf, publicKeyOf, validityFault } from "./certificate-fields.js";
+import {
+  type CertificateFields,
+  fieldsOf,
+  publicKeyOf,
+  validityFault,
+  weakKeyFault,
+} from "./certificate-fields.js";
 import { EXTENSION, PURPOSES } from "./extensions.js";
 import { namesArePermitted } from "./name-constraints.js";
 import { displayName } from "./names.js";
-import { type Crl, revocationFault } from "./revocation.js";
+import type { RevocationCheck } from "./revocation.js";
 
 const MAX_PATH_LENGTH = 10;
 /** Certificates that issue each other allow a number of paths that grows exponentially. */
 const MAX_LINKS_TRIED = 200;
-const MIN_RSA_BITS = 1024;
 const ANY_PURPOSE = "2.5.29.37.0";
 const UNDERSTOOD: readonly string[] = Object.values(EXTENSION);
 
@@ -24,8 +29,8 @@ export interface PathRules {
   at: Date;
   /** Extended key usages, of which the whole path must allow one. Undefined for any. */
   purposes: readonly string[] | undefined;
-  /** With these, every certificate below the root must be covered by one. */
-  crls: readonly Crl[] | undefined;
+  /** Asked about every certificate below the root. */
+  revocation?: RevocationCheck | undefined;
 }
 
 /** A path, leaf first, and what is wrong with it, if anything. */
@@ -95,7 +100,7 @@ function issued(issuer: X509Certificate, certificate: X509Certificate): boolean 
   }
 }
 
-function pathFault(chain: X509Certificate[], { at, crls, ...rules }: PathRules): string | undefined {
+function pathFault(chain: X509Certificate[], { at, revocation, ...rules }: PathRules): string | undefined {
   let { purposes } = rules;
   for (const [depth, certificate] of chain.entries()) {
     const fields = fieldsOf(certificate);
@@ -103,10 +108,10 @@ function pathFault(chain: X509Certificate[], { at, crls, ...rules }: PathRules):
     purposes = purposes?.filter((purpose) => allowsPurpose(fields, purpose));
     const fault =
       validityFault(certificate, at) ??
-      (depth === 0 ? signingFault(fields) : issuingFault(fields, chain.slice(0, depth), !issuer)) ??
+      (depth === 0 ? signingFault(fields) : issuingFault(certificate, chain.slice(0, depth), !issuer)) ??
       (purposes?.length === 0 ? purposeFault(rules.purposes ?? []) : undefined) ??
       soundnessFault(certificate, !issuer) ??
-      (issuer && crls && revocationFault(certificate, issuer, crls, at));
+      (issuer && revocation?.(certificate, issuer, at));
     if (fault) return about(certificate, fault);
   }
   return undefined;
@@ -128,8 +133,15 @@ export function signingFault({ keyUsage }: CertificateFields): string | undefine
   return maySign ? undefined : "has a key usage that does not allow signing data";
 }
 
-function issuingFault(ca: CertificateFields, below: X509Certificate[], isRoot: boolean): string | undefined {
-  if (!ca.ca && !(isRoot && ca.isVersion1)) return "issued another, but is not a CA's";
+function issuingFault(
+  issuer: X509Certificate,
+  below: X509Certificate[],
+  isRoot: boolean,
+): string | undefined {
+  const ca = fieldsOf(issuer);
+  // Old roots are of version 1, but so is a signer's certificate that was issued without extensions.
+  if (!ca.ca && !(isRoot && ca.isVersion1 && isSelfIssued(issuer)))
+    return "issued another, but is not a CA's";
   if (ca.keyUsage?.includes("keyCertSign") === false) return "has a key usage that does not allow issuing";
   // A CA's certificates for its own new keys do not count.
   const counted = below.filter((entry, depth) => depth === 0 || !isSelfIssued(entry));
@@ -144,6 +156,5 @@ function soundnessFault(certificate: X509Certificate, isRoot: boolean): string |
   const unknown = [...extensions].find(([id, { critical }]) => critical && !UNDERSTOOD.includes(id));
   if (unknown) return `has a critical extension that is not understood (${unknown[0]})`;
   if (!isRoot && scheme?.hash === "sha1") return "is signed with SHA-1, which can be forged";
-  const bits = publicKeyOf(certificate).asymmetricKeyDetails?.modulusLength ?? Infinity;
-  return bits < MIN_RSA_BITS ? `has a key of only ${bits} bits` : undefined;
+  return weakKeyFault(publicKeyOf(certificate));
 }

@@ -8,7 +8,7 @@ import { toPem, unarmor } from "../asn1/armor.js";
 import { decode, readAttributes } from "../asn1/read.js";
 import { attribute, bitString, constructedTag, explicit, integer, sequence, TAG } from "../asn1/write.js";
 import { isSignedBy, readSigned, signatureIdentifier } from "./algorithms.js";
-import { encodePublicKey, soundKey } from "./certificate-fields.js";
+import { encodePublicKey, soundKey, weakKeyFault } from "./certificate-fields.js";
 import { readExtensions, readUsage } from "./extensions.js";
 import { encodeName, readName } from "./names.js";
 import { encodeProfile, PROFILE_OPTIONS, type ProfileOptions, type Subject } from "./profile.js";
@@ -77,6 +77,8 @@ export function readCsr(csr: Bytes): Subject {
       "The request's signature does not verify: it was changed, or uses an algorithm that is not supported. Ask for a new request.",
     );
   }
+  const weak = weakKeyFault(publicKey);
+  if (weak) throw new KeyhingeError("UNSUPPORTED", `The request ${weak}. Ask for one with a stronger key.`);
   const [extensions] = readAttributes(fields.optional(constructedTag(0))).get(EXTENSION_REQUEST) ?? [];
   return { name: name.encoded, publicKey, requested: readUsage(readExtensions(extensions)) };
 }

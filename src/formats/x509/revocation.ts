@@ -16,6 +16,7 @@ export const MAX_CRL_BYTES = 8 * 1024 * 1024;
 const MAX_CRL_VALUES = 1_000_000;
 const ISSUING_DISTRIBUTION_POINT = "2.5.29.28";
 const REASON_CODE = "2.5.29.21";
+const INVALIDITY_DATE = "2.5.29.24";
 /** `keyCompromise` and `cACompromise`. A key may have been stolen long before anybody knew. */
 const COMPROMISES = [1n, 2n];
 
@@ -54,32 +55,60 @@ export function readCrls(data: Bytes): Crl[] {
   });
 }
 
-/** Why the lists do not show that a certificate was good at a time, as the end of a sentence. */
-export function revocationFault(
+/** Why the lists tell against a certificate at a time, as the end of a sentence. */
+export type RevocationCheck = (
   certificate: X509Certificate,
   issuer: X509Certificate,
-  crls: readonly Crl[],
   at: Date,
-): string | undefined {
+) => string | undefined;
+
+/** For a signer's chain, which the lists must show to have been good. */
+export function signerRevocation(crls: readonly Crl[]): RevocationCheck {
+  return (certificate, issuer, at) => {
+    const lists = listsFor(certificate, issuer, crls);
+    const fault = entryFault(lists, certificate, at, COMPROMISES);
+    if (fault || lists.some(({ nextUpdate }) => !nextUpdate || nextUpdate >= at)) return fault;
+    return "is covered by no current revocation list of its issuer";
+  };
+}
+
+/**
+ * For a timestamp authority's chain, which is often another CA's and so need not be covered. Revoked without
+ * a reason, it loses all its tokens too (RFC 3161, 4).
+ */
+export function authorityRevocation(crls: readonly Crl[]): RevocationCheck {
+  return (certificate, issuer, at) =>
+    entryFault(listsFor(certificate, issuer, crls), certificate, at, [...COMPROMISES, undefined]);
+}
+
+function listsFor(certificate: X509Certificate, issuer: X509Certificate, crls: readonly Crl[]): Crl[] {
+  if (fieldsOf(issuer).keyUsage?.includes("cRLSign") === false) return [];
   const fields = fieldsOf(certificate);
   const issuerName = comparableName(fields.issuer);
-  const maySign = fieldsOf(issuer).keyUsage?.includes("cRLSign") ?? true;
-  const lists = crls.filter(
-    (crl) =>
-      maySign && crl.issuer === issuerName && covers(crl, fields) && isSignedBy(crl, publicKeyOf(issuer)),
+  return crls.filter(
+    (crl) => crl.issuer === issuerName && covers(crl, fields) && isSignedBy(crl, publicKeyOf(issuer)),
   );
+}
+
+/** `retroactive` has the reasons that count against any time, however long before the revocation. */
+function entryFault(
+  lists: readonly Crl[],
+  certificate: X509Certificate,
+  at: Date,
+  retroactive: readonly (bigint | undefined)[],
+): string | undefined {
+  const serialNumber = fieldsOf(certificate).serialNumber.content;
   for (const entry of lists.flatMap((crl) => crl.entries)) {
     const parts = entry.fields();
-    if (!parts.next().content.equals(fields.serialNumber.content)) continue;
+    if (!parts.next().content.equals(serialNumber)) continue;
     const date = parts.next().time();
-    const reason = readExtensions(parts.optional())
-      .get(REASON_CODE)
-      ?.value.unwrapped()
-      .integer(TAG.enumerated);
-    if (date <= at || COMPROMISES.includes(reason ?? 0n)) return `was revoked at ${date.toISOString()}`;
+    const extensions = readExtensions(parts.optional());
+    const reason = extensions.get(REASON_CODE)?.value.unwrapped().integer(TAG.enumerated);
+    const invalidSince = extensions.get(INVALIDITY_DATE)?.value.unwrapped().time() ?? date;
+    if (date <= at || invalidSince <= at || retroactive.includes(reason))
+      return `was revoked at ${date.toISOString()}`;
   }
-  if (lists.some(({ nextUpdate }) => !nextUpdate || nextUpdate >= at)) return undefined;
-  return "is covered by no current revocation list of its issuer";
+  return undefined;
 }
 
 /** A list may be for some of its issuer's certificates only. Delta and indirect lists cover none. */

@@ -26,15 +26,18 @@ const REAL = {
 const MADE = {
   "odd.sys": executable({ subsystem: 1, overlay: 3 }),
   "nested.msi": installerOf(
-    { b: filler(5000), ab: filler(1), a: { z: filler(70), y: {} }, empty: filler(0) },
+    { b: filler(5000), ab: filler(1), a: { z: filler(70), y: { x: filler(3) } }, empty: filler(0) },
     4096,
   ),
+  "hollow.msi": installerOf({ a: {}, bc: filler(9) }),
   "ascii.ps1": "Write-Host 'hello'\n",
   "marked.psm1": "\ufeff'Zoë 😀'\r\n",
   "wide.psd1": Buffer.from("\ufeff@{ Author = 'Zoë 😀' }\r\n", "utf16le"),
   "types.ps1xml": "<Types/>\r\n",
 };
 const FILES = [...Object.keys(REAL), ...Object.keys(MADE), "small.msi", "large.msi"];
+// osslsigncode 2.9 gives an empty storage the next entry as its child, so what it writes is no longer a tree.
+const THEIR_FILES = FILES.filter((file) => file !== "hollow.msi");
 
 const missing = toolsMissing(
   "openssl",
@@ -92,7 +95,7 @@ describe.skipIf(missing || certomancerMissing())("Authenticode", () => {
     expect(output).toContain("URL description: https://acme.example/");
   });
 
-  test.each(FILES)("we accept osslsigncode's signature and timestamp on %s", async (file) => {
+  test.each(THEIR_FILES)("we accept osslsigncode's signature and timestamp on %s", async (file) => {
     const extras = file.endsWith(".msi") ? "-add-msi-dse" : file.endsWith(".dll") ? "-ph" : "";
     await sh(
       `${theirs("ec")} ${extras} -h sha384 -n Theirs -ts ${authority.url} -in plain/${file} -out theirs/${file}`,

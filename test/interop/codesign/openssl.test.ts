@@ -55,6 +55,13 @@ describe.skipIf(toolsMissing("openssl"))("OpenSSL", () => {
     expect(output).toMatch(/issued.pem: OK.*PRINTABLESTRING:Old CA/s);
   });
 
+  test("has its request for a key of 512 bits refused", async () => {
+    const { output } =
+      await attempt(`openssl req -new -newkey rsa:512 -nodes -keyout weak.key -subj /CN=Weak -out weak.csr
+      keyhinge cert -k 'root.key?certificate=root.pem' --csr weak.csr`);
+    expect(output).toContain("only 512 bits");
+  });
+
   test("verifies a raw signature with the exported public key", async () => {
     const script =
       "keyhinge sign -k ec.key data; keyhinge public-key ec.key >ec.pub; openssl dgst -sha256 -verify ec.pub -signature data.sig data";

@@ -14,6 +14,8 @@ const IN_OUR_TERMS: readonly (readonly [RegExp, string])[] = [
   [/\{ permanent: true \}/, "--permanent"],
   [/keyhinge\/envelope/, "keyhinge encrypt without --raw"],
   [/, or use openProvider\./, "."],
+  [/Pass the password option/, "Set KEYHINGE_PASSWORD"],
+  [/the password option/, "KEYHINGE_PASSWORD"],
   [/ See this error's cause\./, ""],
   [/\b([Pp]ass) (type|version|alias)\b(?=[,. ])/, "$1 --$2"],
 ];
@@ -38,7 +40,7 @@ export function describeFailure(error: unknown): Failure {
   if (
     code === "BAD_PASSWORD" &&
     process.env.KEYHINGE_PASSWORD === undefined &&
-    !/password-env names|password file/.test(message)
+    !/KEYHINGE_PASSWORD|password-env names|password file/.test(message)
   )
     message += " The command line reads KEYHINGE_PASSWORD, or asks on a terminal.";
   return { code, message, retryable, status: code === "INVALID_TOKEN" ? EXIT.invalid : EXIT.failed };

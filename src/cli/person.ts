@@ -47,6 +47,8 @@ async function password(
       "BAD_PASSWORD",
       "KEYHINGE_PASSWORD is empty. Set it to a password, or unset it to store the key unencrypted.",
     );
+  // The variable may be left over from another key, and whoever forgets that password loses this one.
+  if (given && purpose === "protect") cli.note("Encrypting with the password in KEYHINGE_PASSWORD.");
   // A signing service asks through onPin, in its own words.
   if (given !== undefined || !canAsk() || uri.startsWith("csc:")) return given;
   const subject = uri.split("?")[0];

@@ -102,9 +102,10 @@ export async function deleteKey(job: Job<t.DeleteOptions>): Promise<void> {
   const { recover, purge } = engine.backend;
   refusePinned(job);
   if (!recover && !permanent) {
+    const gentler = engine.capabilities.changes.includes("enabled") ? ", or disable the key instead" : "";
     throw new KeyhingeError(
       "INVALID_ARGUMENT",
-      "Deletion is final on this backend: nothing encrypted with the key could be read again. Pass { permanent: true } to go ahead, or disable the key instead.",
+      `Deletion is final on this backend: nothing encrypted with the key could be read again. Pass { permanent: true } to go ahead${gentler}.`,
     );
   }
   await change(job, "all", async (backend) => {

@@ -1,5 +1,5 @@
 import { createDecipheriv, createPublicKey, randomBytes } from "node:crypto";
-import { statSync } from "node:fs";
+import { statSync, truncateSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { root } from "../support/files.js";
@@ -150,4 +150,16 @@ test("info and list show certificates", async () => {
   expect((await ok("list . --certificates --json")).json()).toMatchObject([
     { name: "both.pem", certificates: [{ subject: "CN=Release" }] },
   ]);
+});
+
+test("advice is in the command line's terms, and a leftover password is pointed out", async () => {
+  const { ok, run, write, path } = workplace();
+  const env = { KEYHINGE_PASSWORD: "left over" };
+  expect((await ok("create sealed --type aes-256", { env })).stderr).toContain("KEYHINGE_PASSWORD");
+  expect((await ok("create plain --type aes-256")).stderr).toBe("");
+  const { stderr } = await run("wrap --key sealed app");
+  expect(stderr).toMatch(/Set KEYHINGE_PASSWORD, or add password-env or password-file to the URI\.\n$/);
+  write("large", "");
+  truncateSync(path("large"), 200 * 1024 * 1024);
+  expect((await run("encrypt --raw --key plain large")).stderr).toContain("keyhinge encrypt without --raw");
 });

@@ -1,4 +1,5 @@
 // The key's own encryption of a small input, in the backend's own bytes.
+import { hasCode, KeyhingeError } from "../../core/errors.js";
 import type { Aad, EncryptionAlgorithm, EncryptOptions } from "../../index.js";
 import { base64Line, fromBase64File } from "../base64.js";
 import { type Command, defineCommand, type Flags, UsageError, type Values } from "../command.js";
@@ -31,6 +32,13 @@ function optionsOf({ algorithm, version, aad, context }: Values<typeof FLAGS>): 
   return { algorithm: algorithmOf<EncryptionAlgorithm>(algorithm), version, aad: data };
 }
 
+function adviseEnvelope(error: unknown): never {
+  if (!hasCode(error, "LIMIT_EXCEEDED")) throw error;
+  const message =
+    "No key encrypts this much by itself. Use keyhinge encrypt without --raw, which takes any size.";
+  throw new KeyhingeError("LIMIT_EXCEEDED", message);
+}
+
 function sealing(operation: "encrypt" | "wrap", help: Help): Command {
   return defineCommand({
     ...help,
@@ -45,10 +53,8 @@ function sealing(operation: "encrypt" | "wrap", help: Help): Command {
       const key = await cli.key(flags.key);
       const how = { text: flags.base64, inputs: [file] };
       cli.checkOutput(flags.output ?? "-", how);
-      const { ciphertext, algorithm, version } = await key[operation](
-        await cli.read(file, MAX_INPUT_BYTES),
-        options,
-      );
+      const plaintext = await cli.read(file, MAX_INPUT_BYTES).catch(adviseEnvelope);
+      const { ciphertext, algorithm, version } = await key[operation](plaintext, options);
       await cli.output(
         flags.output,
         flags.base64 ? base64Line(ciphertext) : ciphertext,

@@ -1,5 +1,5 @@
 // gRPC statuses as keyhinge's errors.
-import { type ErrorCode, KeyhingeError } from "../../src/core/errors.js";
+import { type ErrorCode, hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { printable } from "../../src/core/text.js";
 import { connectionError } from "../../src/remote/failures.js";
 import { corrupted } from "./checksums.js";
@@ -10,6 +10,8 @@ const PERMISSION_DENIED = 7;
 const FAILED_PRECONDITION = 9;
 const UNAVAILABLE = 14;
 const MAX_DETAIL_LENGTH = 500;
+const NEEDS = "This needs cloudkms.";
+const CHECK_PURPOSE = "Check the key's purpose, and the organization's policies.";
 
 type Meaning = readonly [ErrorCode, nextStep: string];
 
@@ -21,7 +23,7 @@ const STATUSES: Readonly<Record<number, Meaning>> = {
   6: ["ALREADY_EXISTS", "Choose another name: Cloud KMS never frees one."],
   8: ["THROTTLED", "Lower the concurrency, or raise the project's quota."],
   11: ["INVALID_ARGUMENT", "Check the arguments."],
-  12: ["UNSUPPORTED", "Check the location and the endpoint."],
+  12: ["UNSUPPORTED", "Check that this location and endpoint offer it."],
   16: ["UNAUTHENTICATED", "Check that the credentials are current."],
 };
 
@@ -35,6 +37,15 @@ const CONNECTION_CODES: readonly (readonly [RegExp, string])[] = [
   [/SSL routines/, "EPROTO"],
   [/^Name resolution failed/, "EAI_AGAIN"],
   [/^No connection established/, "ECONNREFUSED"],
+];
+
+/** Denials that no role on the key would lift. */
+const PROJECT_DENIALS: readonly (readonly [RegExp, nextStep: string])[] = [
+  [/billing/i, "Check the project's billing account."],
+  [/API has not been used|API .*is disabled/, "Run gcloud services enable cloudkms.googleapis.com."],
+  [/quota project|serviceusage/i, "Check the credentials' quota project."],
+  [/insufficient authentication scopes/i, "Get a token with the cloud-platform or cloudkms scope."],
+  [/vpcServiceControls/, "Call from inside the VPC Service Controls perimeter."],
 ];
 
 interface Status {
@@ -76,14 +87,20 @@ export function explain(
 }
 
 function meaningOf(status: number, words: string, method: Method): Meaning {
-  if (status === PERMISSION_DENIED)
-    return ["PERMISSION_DENIED", `This needs cloudkms.${PERMISSIONS[method]}.`];
-  if (status !== FAILED_PRECONDITION) return STATUSES[status] ?? OUTAGE;
+  if (status !== PERMISSION_DENIED && status !== FAILED_PRECONDITION) return STATUSES[status] ?? OUTAGE;
+  const nextStep = PROJECT_DENIALS.find(([pattern]) => pattern.test(words))?.[1];
+  if (nextStep) return ["PERMISSION_DENIED", nextStep];
+  if (status === PERMISSION_DENIED) return ["PERMISSION_DENIED", `${NEEDS}${PERMISSIONS[method]}.`];
   if (/DESTROY_SCHEDULED/.test(words)) return ["NOT_FOUND", "Recover the key to use it."];
   if (/DESTROYED|DESTRUCTION|_FAILED/.test(words)) return ["NOT_FOUND", "Use another version."];
   if (/PENDING_/.test(words)) return ["KEY_DISABLED", "Try again shortly."];
   if (/not enabled|DISABLED|primary/.test(words) && !/purpose/i.test(words))
     return ["KEY_DISABLED", "Enable it, or use another version."];
-  if (/billing/i.test(words)) return ["PERMISSION_DENIED", "Check the project's billing account."];
-  return ["UNSUPPORTED", "Check the key's purpose, and the organization's policies."];
+  return ["UNSUPPORTED", CHECK_PURPOSE];
+}
+
+/** Whether the service refused because the key is of another kind, or this identity lacks a role on it. */
+export function concernsKindOrRole(error: unknown): error is KeyhingeError {
+  if (!hasCode(error, "PERMISSION_DENIED", "UNSUPPORTED")) return false;
+  return error.message.includes(NEEDS) || error.message.includes(CHECK_PURPOSE);
 }

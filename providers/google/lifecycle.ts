@@ -54,8 +54,7 @@ export function createRecord(
 /** Rethrows, with the next step for a key ring that is not there. */
 export function explainMissingRing(error: unknown): never {
   if (!hasCode(error, "NOT_FOUND")) throw error;
-  const nextStep =
-    "Make a missing key ring with createKeyRing of keyhinge/google, or gcloud kms keyrings create.";
+  const nextStep = "Make a missing key ring with keyRings of keyhinge/google, or gcloud kms keyrings create.";
   throw reworded(error, `${error.message} ${nextStep}`);
 }
 

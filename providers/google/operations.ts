@@ -9,6 +9,7 @@ import type { BackendSignature, Call, CipherRequest, SignData, SignRequest } fro
 import { ecdsaToRaw } from "../../src/core/ecdsa-encoding.js";
 import { type ErrorCode, hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { checksumOf, corrupted, intact, requireConfirmed } from "./checksums.js";
+import { concernsKindOrRole } from "./errors.js";
 import { PERMISSIONS } from "./methods.js";
 import { idOf, sameResource, versionName } from "./names.js";
 import type { Service } from "./service.js";
@@ -175,7 +176,7 @@ const tooLongForHsm = invalidAs(
 
 /** A key that could not be read is taken to be symmetric, so the service's refusal may point the wrong way. */
 function ifRsa(error: unknown): never {
-  if (!hasCode(error, "PERMISSION_DENIED", "UNSUPPORTED")) throw error;
+  if (!concernsKindOrRole(error)) throw error;
   const needs = `cloudkms.${PERMISSIONS.getPublicKey} and cloudkms.${PERMISSIONS.listCryptoKeyVersions}`;
   throw reworded(error, `${error.message} An RSA key must be read first, which needs ${needs}.`);
 }

@@ -1,6 +1,7 @@
 // Each row is a row of the table in docs/backends/google.md: enough, and no less would do.
 import { randomBytes } from "node:crypto";
 import { expect, test } from "vitest";
+import { Refusal } from "../fakes/google/rules.js";
 import { failsWith } from "../support/errors.js";
 import { collect, googleForTests } from "./setup.js";
 
@@ -106,4 +107,29 @@ test("an identity that may only see public keys learns that a version is disable
     "KEY_DISABLED",
     (await openAs(...versions("viewPublicKey"))).verify(key.name, "text", made),
   );
+});
+
+test.each([
+  [7, "Cloud Key Management Service (KMS) API has not been used in project 1 before", "services enable"],
+  [7, "This API method requires billing to be enabled.", "billing account"],
+  [9, "Billing is disabled for project 1.", "billing account"],
+  [7, "Grant the caller the roles/serviceusage.serviceUsageConsumer role.", "quota project"],
+  [7, "Request had insufficient authentication scopes.", "cloud-platform"],
+  [7, "Request is prohibited by organization's policy. vpcServiceControlsUniqueIdentifier: x", "perimeter"],
+  [12, "unsupported method: Encrypt", "endpoint"],
+])("status %i, %s, does not send the caller after a role", async (status, details, nextStep) => {
+  const key = await newKey(AES);
+  fake.tamper.request = (method) => {
+    if (method === "Encrypt") throw new Refusal(status, details);
+  };
+  const error = await key.encrypt("text").catch((thrown) => thrown);
+  expect(error.code).toBe(status === 12 ? "UNSUPPORTED" : "PERMISSION_DENIED");
+  expect(error.message).toContain(nextStep);
+  expect(error.message).not.toContain("cryptoKeyVersions");
+});
+
+test("an RSA key that may not be read is not mistaken for a symmetric one", async () => {
+  const { name } = await newKey(RSA);
+  const provider = await openAs(...versions("useToEncrypt"));
+  await expect(provider.encrypt(name, "text")).rejects.toThrow(/RSA key must be read first.*viewPublicKey/);
 });

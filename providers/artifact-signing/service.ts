@@ -14,6 +14,7 @@ const SERVICE = "Artifact Signing";
 const API_VERSION = "2024-06-15";
 const MAX_REPLY_BYTES = 1024 * 1024;
 const MAX_DETAIL_LENGTH = 300;
+const FAILED = /^(failed|cancell?ed)$/i;
 const POLLING = { initialDelay: 50, maxDelay: 1000 };
 
 const WHAT_TO_CHECK =
@@ -61,15 +62,12 @@ export class Service {
       ...(correlationId && { "x-correlation-id": correlationId }),
     };
     const body = JSON.stringify({ signatureAlgorithm, digest: asBuffer(digest).toString("base64") });
-    const accepted = jsonOf(await this.#request(call, `${path}:sign`, headers, body));
-    const done =
-      accepted?.status === "Succeeded" && !Object(accepted.result).signature
-        ? undefined
-        : outcomeOf(accepted);
+    const submitted = await this.#request(call, `${path}:sign`, headers, body);
+    const accepted = jsonOf(submitted) ?? {};
+    const settled = FAILED.test(String(accepted.status)) || Object(accepted.result).signature;
+    const done = settled ? outcomeOf(accepted) : undefined;
     if (done) return done;
-    // The address is built from the id, so that no Operation-Location can take the token elsewhere.
-    const id = accepted?.id;
-    if (typeof id !== "string" || !/^[\w-]+$/.test(id)) throw malformedReply();
+    const id = operationId(submitted, accepted);
     const check = async (): Promise<Signed | undefined> =>
       outcomeOf(jsonOf(await this.#request(call, `${path}/sign/${id}`, accept)));
     return this.#remote.poll(call, check, POLLING);
@@ -104,10 +102,21 @@ export class Service {
   }
 }
 
+/**
+ * Azure's SDKs follow the header, so it counts for more than the body. Only the id is taken from it, so that it
+ * cannot lead the token elsewhere.
+ */
+function operationId({ headers }: HttpReply, accepted: Record<string, unknown>): string {
+  const located = /\/sign\/([\w-]+)(?:\?|$)/.exec(headers["operation-location"] ?? "")?.[1];
+  const id = located ?? accepted.id ?? Object(accepted.result).operationId;
+  if (typeof id !== "string" || !/^[\w-]+$/.test(id)) throw malformedReply();
+  return id;
+}
+
 /** The result of an operation, or undefined while it runs. The set of states is open, so any other is running. */
 function outcomeOf(operation: Record<string, unknown> | undefined): Signed | undefined {
   if (typeof operation?.status !== "string") throw malformedReply();
-  if (/^(failed|cancell?ed)$/i.test(operation.status)) {
+  if (FAILED.test(operation.status)) {
     const detail = detailOf(operation);
     throw new KeyhingeError(
       "UNAVAILABLE",

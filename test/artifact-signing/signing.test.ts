@@ -133,6 +133,36 @@ describe("operations", () => {
     },
   );
 
+  test.each([
+    ["the header alone", ({ headers }) => ({ status: 202, headers })],
+    ["the body alone", ({ body }) => ({ status: 202, body })],
+    [
+      "the body's result",
+      ({ body }) => ({ status: 202, body: { status: "InProgress", result: { operationId: body.id } } }),
+    ],
+    [
+      "a header that names another host",
+      ({ body }) => ({
+        status: 202,
+        headers: { "operation-location": `https://localhost:1/sign/${body.id}` },
+      }),
+    ],
+  ])("one is found by %s", async (_, accept) => {
+    const { key, service } = await profile();
+    service.accept = accept;
+    expect(await key.verify("m", await key.sign("m"))).toBe(true);
+  });
+
+  test.each([
+    [{ status: "Failed" }, "UNAVAILABLE"],
+    [{ status: "Running", id: "../eku" }, "INTEGRITY"],
+  ])("one that is accepted as %o is not polled", async (body, code) => {
+    const { key, service, fake } = await profile();
+    service.accept = () => ({ status: 202, body });
+    expect(await failure(key.sign("m"))).toMatchObject({ code });
+    expect(fake.faults.count("poll")).toBe(0);
+  });
+
   test("one that never ends meets the deadline", async () => {
     const { key, service } = await profile();
     service.pendingPolls = 1e6;

@@ -89,6 +89,8 @@ export async function startArtifactSigningFake({ curve = undefined as string | u
     announced: undefined as ReturnType<typeof issue> | undefined,
     /** How many polls find an operation still running. */
     pendingPolls: 0,
+    /** Changes the answer to each submission. */
+    accept: (answer: any): Answer => answer,
     /** Changes the final status of each operation. */
     finish: (status: any): object => status,
     /** Each accepted submission, with its correlation id. */
@@ -121,11 +123,11 @@ export async function startArtifactSigningFake({ curve = undefined as string | u
     service.submissions.push({ ...body, correlationId: request.headers["x-correlation-id"] });
     const location = `https://${HOST}${path.replace(/:sign$/, "")}/sign/${id}?api-version=2024-06-15`;
     // The specification's own example has this status, which is not in its list.
-    return {
+    return service.accept({
       status: 202,
       headers: { "operation-location": location },
       body: { id, status: "In Progress", result: {} },
-    };
+    });
   }
 
   function poll(id: string): Answer {

@@ -59,7 +59,7 @@ async function withoutIdleRemovals(
 ): Promise<BackendChanges> {
   const { notBefore, expiresAt } = dates;
   if (notBefore !== null && expiresAt !== null) return dates;
-  const now = await unless(readKey(vault, key, call), "PERMISSION_DENIED");
+  const now = await unless(readKey(vault, key, call), "PERMISSION_DENIED", "KEY_DISABLED");
   if (!now) return dates;
   return {
     notBefore: notBefore ?? (now.notBefore && notBefore),
@@ -91,7 +91,7 @@ async function whenThere<Result>(
 ): Promise<Result | false> {
   return vault.poll(call, () =>
     unless(read(), "NOT_FOUND").catch((error: unknown) =>
-      hasCode(error, "PERMISSION_DENIED") ? false : Promise.reject(error),
+      hasCode(error, "PERMISSION_DENIED", "KEY_DISABLED") ? false : Promise.reject(error),
     ),
   );
 }

@@ -6,7 +6,7 @@ import { quote } from "../../src/core/text.js";
 import { Turns } from "../../src/remote/turns.js";
 import { describeKey, withType } from "./descriptions.js";
 import { keyFrom, readKey, unless } from "./reading.js";
-import { checkRotationPeriod, writeRotationPeriod } from "./rotation-policy.js";
+import { checkRotationPeriod, hasRotationPolicy, writeRotationPeriod } from "./rotation-policy.js";
 import { checkTags, dateAttributes, materialOf, shapeOf } from "./settings.js";
 import type { Vault } from "./vault.js";
 
@@ -86,7 +86,9 @@ export class KeyMaker {
   }
 
   async #refuseExisting(name: string, call: Call): Promise<void> {
-    const found = await unless(readKey(this.#vault, { name }, call), "NOT_FOUND");
+    const found = await unless(readKey(this.#vault, { name }, call), "NOT_FOUND").catch(
+      (error: unknown) => hasCode(error, "KEY_DISABLED") || Promise.reject(error),
+    );
     if (found)
       throw new KeyhingeError(
         "ALREADY_EXISTS",
@@ -96,6 +98,25 @@ export class KeyMaker {
 }
 
 /** `rotate`. */
-export function rotate(vault: Vault, name: string, call: Call): Promise<KeyDescription> {
+export async function rotate(vault: Vault, name: string, call: Call): Promise<KeyDescription> {
+  if (vault.address.managedHsm && !(await hasRotationPolicy(vault, name, call)))
+    return createAgain(vault, name, call);
   return keyFrom(vault, { call, permission: "rotate" }, (client) => client.rotateKey(name));
+}
+
+/** A Managed HSM rotates only keys that have a policy. The others get a version made like the current one. */
+async function createAgain(vault: Vault, name: string, call: Call): Promise<KeyDescription> {
+  const { kty, options } = await vault.keys({ call, permission: "get" }, async (client, last) => {
+    const current = await client.getKey(name);
+    if (Object(last().attributes).external_key) {
+      const message = "The key is held outside the Managed HSM. Rotate it in the external key manager.";
+      throw new KeyhingeError("UNSUPPORTED", message);
+    }
+    const { kty = "", crv, keyOps } = current.key ?? {};
+    const { tags, exportable, releasePolicy } = current.properties;
+    const size = Number(describeKey(current, last()).type.split("-")[1]);
+    const shape = size ? { keySize: size } : { curve: crv };
+    return { kty, options: { ...shape, keyOps, tags, exportable, releasePolicy } };
+  });
+  return keyFrom(vault, { call, permission: "create" }, (client) => client.createKey(name, kty, options));
 }

@@ -76,7 +76,7 @@ export function withEveryAesSize(description: KeyDescription): KeyDescription {
   const algorithms = ["aes-256", "aes-192", "aes-128"].flatMap(
     (type) => withType(description, type).algorithms,
   );
-  return { ...description, algorithms };
+  return { ...description, algorithms: [...new Set(algorithms)] };
 }
 
 /** The description of a secret key whose size is known from elsewhere. */
@@ -91,12 +91,18 @@ export function withType(description: KeyDescription, type: string): KeyDescript
 /** Only its operations tell an HMAC key from an AES key. */
 function otherType({ kty = "", crv, keyOps = [] }: Keys.JsonWebKey, size: unknown): string {
   if (!kty.startsWith("oct")) return printable([kty, crv].filter(Boolean).join("-").toLowerCase());
-  const macOnly = keyOps.length > 0 && keyOps.every((operation) => SIGNING.includes(operation));
+  const macOnly = allowsAny(keyOps, SIGNING) && !allowsAny(keyOps, [...ENCRYPTING, ...WRAPPING]);
   return `${macOnly ? "hmac" : "aes"}-${Number.isInteger(size) ? size : 256}`;
 }
 
+function allowsAny(operations: readonly string[] | undefined, wanted: readonly string[]): boolean {
+  return wanted.some((operation) => operations?.includes(operation) ?? true);
+}
+
 function allowedAlgorithms(type: string, operations: readonly string[] | undefined): Algorithm[] {
-  return algorithmsFor(type).filter((algorithm) => {
+  // A Managed HSM's secret keys both encrypt and sign, unless they were made with fewer operations.
+  const macs = type.startsWith("aes-") && operations ? algorithmsFor("hmac") : [];
+  return [...algorithmsFor(type), ...macs].filter((algorithm) => {
     const { usage, scheme } = ALGORITHMS[algorithm];
     const needs =
       usage === "sign"
@@ -106,7 +112,7 @@ function allowedAlgorithms(type: string, operations: readonly string[] | undefin
           : scheme === "key-wrap"
             ? WRAPPING
             : [...ENCRYPTING, ...WRAPPING];
-    return algorithm !== "RSA-OAEP-512" && needs.some((operation) => operations?.includes(operation) ?? true);
+    return algorithm !== "RSA-OAEP-512" && allowsAny(operations, needs);
   });
 }
 

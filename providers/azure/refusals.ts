@@ -24,13 +24,14 @@ const NETWORK_RULE: Meaning = [
   "Allow this address in the vault's firewall, or use its private endpoint.",
 ];
 
-/** Tried in order against the inner code and the message together: Managed HSM often gives only a message. */
+/** Tried in order against the innermost code and the message together: Managed HSM often gives only a message. */
 const MEANINGS: Readonly<Record<number, readonly (readonly [RegExp, Meaning])[]>> = {
   400: [
     [
       /are incompatible|invalid algorithm|algorithm .*not supported/i,
       ["UNSUPPORTED", "Use an algorithm that fits the key."],
     ],
+    [/^NotSupported /, ["UNSUPPORTED", "Use a vault or Managed HSM that offers it."]],
     [/Key(Type|Size)NotSupported/, ["UNSUPPORTED", "Use another type, a Premium vault or a Managed HSM."]],
   ],
   403: [
@@ -76,7 +77,7 @@ export function refusal(reply: HttpReply, permission: Permission): KeyhingeError
   const explain = ([meant, nextStep]: Meaning): KeyhingeError =>
     new KeyhingeError(meant, `${SERVICE} says: ${said}. ${nextStep}`, { cause, retryable: false });
 
-  const known = MEANINGS[status]?.find(([pattern]) => pattern.test(`${inner} ${line}`));
+  const known = MEANINGS[status]?.find(([pattern]) => pattern.test(`${inner || code} ${line}`));
   if (known) return explain(known[1]);
   if (status === 400 && (permission === "decrypt" || permission === "unwrapKey"))
     return explain(["DECRYPTION_FAILED", "Check the key, the version, the algorithm and the aad."]);

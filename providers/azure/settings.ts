@@ -7,7 +7,7 @@ import type { KeySettings } from "../../src/core/types.js";
 import { CURVES, NO_DATE } from "./descriptions.js";
 
 const MAX_TAGS = 15;
-const MAX_TAG_LENGTH = { name: 512, value: 256 };
+const MAX_TAG_LENGTH = 256;
 const FAMILIES: Readonly<Record<string, string>> = { rsa: "RSA", ec: "EC", aes: "oct", hmac: "oct" };
 const BY_USAGE = { sign: ["sign", "verify"], encrypt: ["encrypt", "decrypt", "wrap", "unwrap"] } as const;
 
@@ -15,11 +15,11 @@ const BY_USAGE = { sign: ["sign", "verify"], encrypt: ["encrypt", "decrypt", "wr
 export function checkTags(tags: Readonly<Record<string, string>> = {}): void {
   const entries = Object.entries(tags);
   const fits = ([name, value]: [string, string]): boolean =>
-    name.length <= MAX_TAG_LENGTH.name && value.length <= MAX_TAG_LENGTH.value;
+    name.length <= MAX_TAG_LENGTH && value.length <= MAX_TAG_LENGTH;
   if (entries.length <= MAX_TAGS && entries.every(fits)) return;
   throw new KeyhingeError(
     "LIMIT_EXCEEDED",
-    `Key Vault keeps ${MAX_TAGS} tags, with names of up to ${MAX_TAG_LENGTH.name} characters and values of up to ${MAX_TAG_LENGTH.value}. Give fewer or shorter ones.`,
+    `Key Vault keeps ${MAX_TAGS} tags, with names and values of up to ${MAX_TAG_LENGTH} characters. Give fewer or shorter ones.`,
   );
 }
 

@@ -1,4 +1,4 @@
-import { createSecretKey, randomBytes } from "node:crypto";
+import { createHmac, createSecretKey, randomBytes } from "node:crypto";
 import { describe, expect, test } from "vitest";
 import { rsaKeySource } from "../fakes/azure/cryptography.js";
 import { collect, failure, opened, vault } from "./helpers.js";
@@ -208,6 +208,7 @@ describe("settings", () => {
     [{ rotationPeriod: 6 * DAY }, "INVALID_ARGUMENT"],
     [{ rotationPeriod: 30 * DAY + 1 }, "INVALID_ARGUMENT"],
     [{ tags: { long: "x".repeat(257) } }, "LIMIT_EXCEEDED"],
+    [{ tags: { ["x".repeat(257)]: "" } }, "LIMIT_EXCEEDED"],
     [{ expiresAt: new Date(-1) }, "INVALID_ARGUMENT"],
     [{ operations: ["decrypt"] }, "UNSUPPORTED"],
     [{ operations: [] }, "INVALID_ARGUMENT"],
@@ -252,6 +253,17 @@ describe("life cycle", () => {
     expect(fake.store.live("k").versions).toHaveLength(1);
   });
 
+  test("a key that may not be read while it is disabled still exists, and is changed and recovered", async () => {
+    const { admin } = await vault({ hidesDisabled: true });
+    await admin.create("k", EC);
+    await admin.update("k", { enabled: false });
+    expect(await failure(admin.create("k", EC))).toMatchObject({ code: "ALREADY_EXISTS" });
+    await admin.update("k", { expiresAt: null });
+    await admin.delete("k");
+    expect((await admin.recover("k")).state).toBe("disabled");
+    expect((await admin.update("k", { enabled: true })).state).toBe("enabled");
+  });
+
   test("purge waits out a deletion that this identity cannot watch", async () => {
     const { admin, as, fake } = await vault({ lag: 3 });
     await admin.create("k", EC);
@@ -273,6 +285,66 @@ describe("life cycle", () => {
     await admin.delete("original", { permanent: true });
     expect((await failure(admin.restore("other", backup))).message).toContain("restored it under that name");
     expect((await admin.info("original")).state).toBe("enabled");
+  });
+});
+
+describe("a Managed HSM", () => {
+  test.each([
+    [{ kty: "EC-HSM", crv: "P-256K" }, "ec-secp256k1"],
+    [{ kty: "RSA-HSM", key_size: 3072, key_ops: ["unwrapKey"] }, "rsa-3072"],
+    [{ kty: "oct-HSM", key_ops: ["sign", "verify"] }, "hmac-256"],
+    [{ kty: "oct-HSM" }, "aes-256"],
+  ])("gives %o, which has no rotation policy, a version like its last", async (shape, type) => {
+    const { admin, fake } = await vault({ hsm: true });
+    const kept = { tags: { team: "a" }, release_policy: { contentType: "application/json", data: "e30" } };
+    const first = fake.store.create("k", { ...shape, ...kept, attributes: { exportable: true } } as any);
+    expect((await admin.rotate("k")).type).toBe(type);
+    const second = fake.store.version("k");
+    expect(second.id).not.toBe(first.id);
+    expect(second).toMatchObject({ ...kept, operations: first.operations, attributes: { exportable: true } });
+    expect(fake.store.live("k").policy).toBeUndefined();
+  });
+
+  test("rotates neither a missing key into being, nor an external one into itself", async () => {
+    const { admin, fake } = await vault({ hsm: true });
+    fake.store.create("external", { kty: "oct-HSM", attributes: { external_key: { id: "x" } } } as any);
+    expect(await failure(admin.rotate("missing"))).toMatchObject({ code: "NOT_FOUND" });
+    expect(await failure(admin.rotate("external"))).toMatchObject({ code: "UNSUPPORTED" });
+    expect(fake.faults.count("create")).toBe(0);
+  });
+
+  test("is given an expiry with a rotation period, for as long as the period lasts", async () => {
+    const { admin, as, fake, during } = await vault({ hsm: true });
+    await admin.create("k", { ...EC, rotationPeriod: 90 * DAY });
+    expect(fake.store.policy("k").attributes.expiryTime).toBe("P100Y");
+    expect(await during(() => admin.rotate("k"))).toEqual(["getrotationpolicy", "rotate"]);
+    await (await as("rotate")).rotate("k");
+    await admin.update("k", { rotationPeriod: null });
+    expect(fake.store.live("k").policy).toBeUndefined();
+    fake.store.setPolicy("k", { attributes: { expiryTime: "P2Y" } });
+    await admin.update("k", { rotationPeriod: 90 * DAY });
+    await admin.update("k", { rotationPeriod: null });
+    expect(fake.store.policy("k").attributes.expiryTime).toBe("P2Y");
+  });
+
+  test("has secret keys that both sign and encrypt, if they were made with its default operations", async () => {
+    const { admin, fake } = await vault({ hsm: true });
+    const { key } = fake.store.create("k", { kty: "oct-HSM" } as any);
+    const signed = await admin.sign("k", "m");
+    expect(Buffer.from(signed.signature)).toEqual(createHmac("sha256", key).update("m").digest());
+    expect(await admin.verify("k", "m", signed.signature)).toBe(true);
+    expect(await admin.decrypt("k", await admin.encrypt("k", SECRET))).toEqual(SECRET);
+    fake.store.create("mac", { kty: "oct-HSM", key_ops: ["sign", "verify", "deriveKey"] } as any);
+    expect((await admin.info("mac")).type).toBe("hmac-256");
+  });
+
+  test("shares its secret keys' algorithms with a Premium vault that has such a key", async () => {
+    const { admin, fake } = await vault({ hsm: true });
+    await admin.create("k", { type: "aes-256" });
+    const premium = await opened(fake.uri.replace("managedhsm", "vault"), fake.options);
+    const box = await premium.encrypt("k", SECRET);
+    const cold = await opened(fake.uri.replace("managedhsm", "vault"), fake.options);
+    expect(await cold.decrypt("k", box.ciphertext)).toEqual(SECRET);
   });
 });
 

@@ -8,13 +8,15 @@ const DAY = 86_400;
 const DEFAULT_OPERATIONS = {
   RSA: KEY_OPERATIONS,
   EC: ["sign", "verify"],
-  oct: ["encrypt", "decrypt", "wrapKey", "unwrapKey"],
+  oct: [...KEY_OPERATIONS, "deriveKey"],
 };
 
 export interface StoreOptions {
   /** Be a Managed HSM: every key in hardware, and AES and HMAC keys too. */
   hsm?: boolean;
   purgeProtection?: boolean;
+  /** Refuse to read a disabled version, as the service does a secret's. Reports differ on what it does for keys. */
+  hidesDisabled?: boolean;
   /** How many requests meet a key half-way through its deletion or recovery. Default 1. */
   lag?: number;
   /** The service's clock, in seconds. */
@@ -123,7 +125,13 @@ export class KeyStore {
     return Object.assign(version, { crv: jwk.crv });
   }
 
-  #add(name: string, family: string, hardware: boolean, key: KeyObject, { key_ops, attributes, tags }: any) {
+  #add(
+    name: string,
+    family: string,
+    hardware: boolean,
+    key: KeyObject,
+    { key_ops, attributes, tags, release_policy }: any,
+  ) {
     const entry = this.#find(name) ?? { name, state: "live", versions: [] };
     this.#refuseWhileMoving(entry);
     if (entry.state === "deleted") {
@@ -148,6 +156,7 @@ export class KeyStore {
         updated: created,
       },
       tags,
+      release_policy,
     } as any;
     entry.versions.push(version);
     this.keys.set(name.toLowerCase(), entry);
@@ -162,6 +171,8 @@ export class KeyStore {
   }
 
   rotate(name: string) {
+    // Microsoft documents the rule, but not the reply.
+    if (this.options.hsm && !this.live(name).policy) throw badParameter("The key has no rotation policy.");
     const { kty, key, operations, tags } = this.#unmanaged(name).versions.at(-1);
     const size = key.asymmetricKeyDetails?.modulusLength ?? 8 * key.symmetricKeySize;
     const shape = key.asymmetricKeyType === "ec" ? { crv: curveOf(key) } : { key_size: size };
@@ -182,6 +193,14 @@ export class KeyStore {
   setPolicy(name: string, { lifetimeActions = [] as any[], attributes = {} as any }) {
     const entry = this.#unmanaged(name);
     const shortest = this.options.hsm ? 28 : 7;
+    const { expiryTime } = attributes;
+    if (this.options.hsm && !expiryTime) {
+      if (lifetimeActions.length > 0) throw badParameter("A policy needs an expiry time.");
+      entry.policy = undefined;
+      return this.policy(name);
+    }
+    if (!expiryTime && lifetimeActions.some(({ trigger }) => trigger.timeBeforeExpiry))
+      throw badParameter("A trigger before expiry needs an expiry time.");
     for (const { trigger, action } of lifetimeActions) {
       if (Object.keys(trigger).length !== 1) throw badParameter("An action needs exactly one trigger.");
       if (daysIn(trigger.timeAfterCreate ?? trigger.timeBeforeExpiry) < shortest)

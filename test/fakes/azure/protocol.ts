@@ -26,11 +26,11 @@ const flag = (value) => typeof value === "boolean";
 const bytes = (value) => text(value) && /^[\w-]*$/.test(value);
 const time = (value) => Number.isInteger(value) && Math.abs(value) <= 253_402_300_799;
 const duration = (value) => /^P(?=\d)(\d+Y)?(\d+M)?(\d+D)?$/.test(value);
-const operation = (value) => KEY_OPERATIONS.includes(value);
+const operation = (value) => [...KEY_OPERATIONS, "deriveKey"].includes(value);
 const tags = (value) =>
   Object.keys(value).length <= 15 &&
   Object.entries<any>(value).every(
-    ([name, entry]) => name.length <= 512 && text(entry) && entry.length <= 256,
+    ([name, entry]) => name.length <= 256 && text(entry) && entry.length <= 256,
   );
 
 const attributes = { enabled: flag, nbf: time, exp: time, exportable: flag };
@@ -46,6 +46,7 @@ export const MODELS = {
     attributes,
     tags,
     crv: text,
+    release_policy: { contentType: text, immutable: flag, data: bytes },
   },
   import: {
     Hsm: flag,

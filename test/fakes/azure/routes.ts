@@ -2,7 +2,7 @@
 import { publicFields } from "./cryptography.js";
 import { operate } from "./key-operations.js";
 import type { KeyStore } from "./key-store.js";
-import { badParameter, KEY_OPERATIONS, MODELS, Refusal } from "./protocol.js";
+import { badParameter, forbidden, KEY_OPERATIONS, MODELS, Refusal } from "./protocol.js";
 
 const MAX_PAGE = 25;
 
@@ -34,6 +34,7 @@ export function routesOf(store: KeyStore, origin: string): Route[] {
       ...publicFields(version.key),
     },
     ...properties(version),
+    release_policy: version.release_policy,
   });
   const deletion = ({ name, deletedDate, scheduledPurgeDate }) => ({
     recoveryId: `${origin}/deletedkeys/${name}`,
@@ -59,6 +60,13 @@ export function routesOf(store: KeyStore, origin: string): Route[] {
       value: taken.map(([, entry]) => show(entry)).filter(Boolean),
       nextLink: rest.length > taken.length ? `${origin}:443${url.pathname}?${query}` : null,
     };
+  }
+
+  function getKey({ name, id }) {
+    const version = store.version(name, id);
+    if (store.options.hidesDisabled && !version.attributes.enabled)
+      throw forbidden("Operation get is not allowed on a disabled key.", "KeyDisabled");
+    return bundle(version);
   }
 
   function listVersions({ name, url }) {
@@ -111,7 +119,7 @@ export function routesOf(store: KeyStore, origin: string): Route[] {
       ),
     ),
     route("GET /keys/NAME/versions", "list", listVersions),
-    route("GET /keys/NAME/VERSION", "get", ({ name, id }) => bundle(store.version(name, id))),
+    route("GET /keys/NAME/VERSION", "get", getKey),
     route("GET /deletedkeys/NAME", "get", ({ name }) => deletedBundle(store.deleted(name))),
     route(
       "POST /keys/NAME/create",

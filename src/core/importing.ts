@@ -1,4 +1,5 @@
 import { createSecretKey, type JsonWebKey, KeyObject, type X509Certificate } from "node:crypto";
+import type { KeyUsage } from "./algorithms.js";
 import type { ImportedKey } from "./backend.js";
 import { isBytes, toBytes, wrongType } from "./bytes.js";
 import type { Job, ProviderSettings } from "./engine.js";
@@ -15,13 +16,19 @@ const MIN_HMAC_BITS = 128;
 interface Decoded {
   key: KeyObject;
   type: string | undefined;
+  usage?: KeyUsage | undefined;
   certificates: X509Certificate[];
 }
 
 /** Decodes and checks the material of an `import`. */
 export async function prepareImport(job: Job<ImportOptions>, material: KeyMaterial): Promise<ImportedKey> {
   const { options, name, engine } = job;
-  const { key, certificates, type: stated } = await job.call.withoutDeadline(() => decode(job, material));
+  const {
+    key,
+    certificates,
+    type: stated,
+    usage,
+  } = await job.call.withoutDeadline(() => decode(job, material));
   if (key.type === "public") {
     throw new KeyhingeError(
       "INVALID_KEY_DATA",
@@ -42,8 +49,18 @@ export async function prepareImport(job: Job<ImportOptions>, material: KeyMateri
       `This backend holds no ${type} keys; it holds ${keyTypes.join(", ")}. Use another backend.`,
     );
   }
-  const usageChosen = options.usage !== undefined || options.algorithm !== undefined;
-  return { ...checkSettings(options, type, engine.capabilities), name, type, key, certificates, usageChosen };
+  const given = options.usage !== undefined || options.algorithm !== undefined;
+  // Only RSA has the choice, and a JWK may have made it.
+  const settings = given || family !== "rsa-" ? options : { ...options, usage };
+  const usageChosen = given || settings.usage !== undefined;
+  return {
+    ...checkSettings(settings, type, engine.capabilities),
+    name,
+    type,
+    key,
+    certificates,
+    usageChosen,
+  };
 }
 
 async function decode({ engine, options }: Job<ImportOptions>, material: KeyMaterial): Promise<Decoded> {

@@ -1,6 +1,6 @@
 // What every format's reader gives, and the limits and errors that they share.
 import type { KeyObject, X509Certificate } from "node:crypto";
-import type { Algorithm } from "../core/algorithms.js";
+import type { Algorithm, KeyUsage } from "../core/algorithms.js";
 import { KeyhingeError } from "../core/errors.js";
 
 /** Key data of any format. A bundle of every public root certificate is a twentieth of this. */
@@ -12,8 +12,8 @@ export const MAX_ENTRIES = 1000;
 /** A key, with what its format says about it. */
 export interface OpenedKey {
   key: KeyObject;
-  /** What a secret key is for. */
-  family?: "aes" | "hmac" | undefined;
+  /** What the key is for, if the format says. */
+  usage?: KeyUsage | undefined;
   /** Whether the key may be used with an algorithm, if the format limits that. */
   allows?: ((algorithm: Algorithm) => boolean) | undefined;
   /** Certificates that are attached to this key alone. */

@@ -1,4 +1,5 @@
 // Tells the format of key data from its content, without decoding any key.
+import { unescape as unescapeUrl } from "node:querystring";
 import { asBuffer } from "../core/bytes.js";
 import { KeyhingeError } from "../core/errors.js";
 import { decodeText } from "../core/text.js";
@@ -13,7 +14,7 @@ export type Identified =
   | { format: "jwk" | "jwe"; json: Record<string, unknown> }
   | { format: "ssh-lines"; lines: { blob: Buffer; comment: string | undefined }[] };
 
-/** Layers of base64 or quoting around the data. */
+/** Layers of encoding or quoting around the data. */
 const MAX_WRAPPINGS = 4;
 const MAX_JSON_BRACKETS = 20_000;
 
@@ -27,6 +28,10 @@ const FOREIGN: readonly [magic: RegExp, advice: string][] = [
     "a Java keystore. Convert it: keytool -importkeystore -srckeystore KEY.jks -destkeystore KEY.p12 -deststoretype pkcs12",
   ],
   [/^.\xf1\xb5\xb0/, "a Microsoft PVK file. Convert it: openssl rsa -inform pvk -in KEY.pvk -out KEY.pem"],
+  [
+    /^\p{Cc}{4}.{4}RSA[12]/su,
+    "a Microsoft key blob. Convert it: openssl rsa -inform msblob -in KEY.snk -out KEY.pem",
+  ],
 ];
 
 /** The format of key data. Throws if it is none that is read here. */
@@ -43,7 +48,7 @@ export function identify(data: Uint8Array | string): Identified {
     if (text === "" && depth === 0) throw invalid("The data is empty. Check where it came from.");
     const found = identifyText(text);
     if (found) return found;
-    layer = unquoted(text) ?? fromBase64(unescaped(text));
+    layer = unwrapped(text);
   }
   throw invalid(
     "The data is no key or certificate in PEM, DER, PKCS#12, JWK or OpenSSH form. Check that it is the right file, and whole.",
@@ -70,6 +75,8 @@ function identifyText(text: string): Identified | undefined {
   const braced = text.startsWith("{") || /[{,]\s*"kty"/.test(text);
   const json = braced ? parseObject(text.slice(text.indexOf("{"), text.lastIndexOf("}") + 1)) : undefined;
   if (json && isJwk(json)) return { format: "jwk", json };
+  // As Azure Key Vault and its CLI give a key.
+  if (json?.key && isJwk(Object(json.key))) return { format: "jwk", json: Object(json.key) };
   if (json?.protected && json.ciphertext) return { format: "jwe", json };
   // It has PEM inside, but that would be one version without its history.
   if (json?.keyhingeBackup) throw invalid("This is a backup, not a key file. Restore it.");
@@ -109,10 +116,16 @@ function parseJson<Value>(text: string): Value | undefined {
   }
 }
 
-/** What is inside a JSON string, or inside the quotes that an env file left on a value. */
-function unquoted(text: string): string | undefined {
-  if (!/^["'`]/.test(text) || text.length < 2 || !text.endsWith(text.charAt(0))) return undefined;
-  return parseJson<string>(text) ?? text.slice(1, -1);
+/** What is inside one layer of quotes, percent-encoding, hexadecimal or base64. */
+function unwrapped(text: string): Buffer | string | undefined {
+  // A JSON string, or the quotes that an env file left on a value.
+  if (/^["'`]/.test(text) && text.length > 1 && text.endsWith(text.charAt(0)))
+    return parseJson<string>(text) ?? text.slice(1, -1);
+  if (/^(-----BEGIN%20|%7B)/i.test(text)) return unescapeUrl(text);
+  // DER starts with 0x30, and base64 that starts with "30" is no key.
+  const digits = text.startsWith("30") ? text.replace(/[\s:]/g, "") : "";
+  if (/^[0-9a-f]+$/i.test(digits)) return Buffer.from(digits, "hex");
+  return fromBase64(unescaped(text.replace(/^data:[^,]{0,100};base64,/, "")));
 }
 
 function invalid(message: string): KeyhingeError {

@@ -1,5 +1,5 @@
 import { createPublicKey, type JsonWebKey, type KeyObject, type X509Certificate } from "node:crypto";
-import { type Algorithm, algorithmsFor } from "../core/algorithms.js";
+import { type Algorithm, algorithmsFor, type KeyUsage } from "../core/algorithms.js";
 import { isBytes } from "../core/bytes.js";
 import { certifies, orderChain } from "../core/chain.js";
 import { KeyhingeError } from "../core/errors.js";
@@ -18,6 +18,8 @@ export interface KeyData {
   key: KeyObject;
   /** For a secret key, undefined unless the data says whether it is for AES or HMAC. */
   type: AnyKeyType | undefined;
+  /** What the key is for, if the data says. */
+  usage?: KeyUsage | undefined;
   /** The only algorithms that the data allows, if it says. */
   algorithms?: Algorithm[];
   /** Leaf first. */
@@ -42,10 +44,11 @@ export async function decodeKeyData(
   const found = typeof data === "string" || isBytes(data) ? identify(data) : identifyObject(data);
   const contents = await readContents(found, new Unlocker(password, derived));
   const opened = (await chooseKey(contents.keys, alias)?.open()) ?? certifiedKey(contents);
-  const { key, family } = opened;
+  const { key, usage } = opened;
+  const family = usage && (usage === "sign" ? "hmac" : "aes");
   const secret = key.type === "secret";
   const type = secret ? family && `${family}-${8 * (key.symmetricKeySize ?? 0)}` : checkedType(key);
-  const decoded: KeyData = { key, type, certificates: secret ? [] : chainOf(opened, contents) };
+  const decoded: KeyData = { key, type, usage, certificates: secret ? [] : chainOf(opened, contents) };
   const allows =
     key.asymmetricKeyType === "rsa-pss" ? (name: Algorithm) => pssKeyAllows(key, name) : opened.allows;
   if (type && allows) decoded.algorithms = algorithmsFor(type).filter(allows);

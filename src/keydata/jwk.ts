@@ -5,6 +5,7 @@ import { KeyhingeError } from "../core/errors.js";
 import { quote } from "../core/text.js";
 import { type Contents, checkEntryCount, damaged, type OpenedKey } from "./contents.js";
 import { certificateFrom } from "./plain-der.js";
+import { rsaKeyFromExponents } from "./rsa-primes.js";
 
 type Json = Record<string, unknown>;
 
@@ -50,8 +51,7 @@ function openJwk(jwk: Json): OpenedKey {
   const only = findAlgorithm(jwk.alg);
   const allows = (algorithm: Algorithm): boolean =>
     only ? algorithm === only : ALGORITHMS[algorithm].usage === (usage ?? ALGORITHMS[algorithm].usage);
-  const family = usage && (usage === "sign" ? "hmac" : "aes");
-  return { key: keyFromJwk(jwk), family, allows: usage && allows, certificates: chainOf(jwk) };
+  return { key: keyFromJwk(jwk), usage, allows: usage && allows, certificates: chainOf(jwk) };
 }
 
 function usageOf({ alg, use, key_ops: operations }: Json): KeyUsage | undefined {
@@ -79,7 +79,10 @@ export function keyFromJwk(jwk: Json): KeyObject {
     clean.crv = crv;
   }
   if (jwk.oth) throw unsupported("more than two primes");
-  for (const name of isPublic(jwk) ? members.public : [...members.public, ...members.private]) {
+  // RFC 7518 lets an RSA key come without its primes, all or none. Node does not.
+  const lacksPrimes = kty === "RSA" && members.private.every((name) => name === "d" || !jwk[name]);
+  const secrets = isPublic(jwk) ? [] : lacksPrimes ? ["d"] : members.private;
+  for (const name of [...members.public, ...secrets]) {
     const value = jwk[name];
     // Node passes over characters that are not base64, which would make another key.
     if (typeof value !== "string" || !/^[\w+/-]{2,4096}={0,2}$/.test(value)) throw missing(name);
@@ -87,6 +90,7 @@ export function keyFromJwk(jwk: Json): KeyObject {
   }
   try {
     if (kty === "oct") return createSecretKey(clean.k as string, "base64url");
+    if (lacksPrimes && clean.d) return rsaKeyFromExponents(clean);
     const key = (clean.d ? createPrivateKey : createPublicKey)({ key: clean, format: "jwk" });
     // Node makes an Ed25519 key from `d` alone.
     const x = kty === "OKP" ? key.export({ format: "jwk" }).x : undefined;

@@ -5,6 +5,7 @@ import { samePublicKey } from "../core/chain.js";
 import { quote } from "../core/text.js";
 import { damaged, type FoundKey } from "./contents.js";
 import { keyFromJwk } from "./jwk.js";
+import { rsaKeyFromPrimes, toBigInt } from "./rsa-primes.js";
 import { fromSshBlob, readPublicFields } from "./ssh-public-key.js";
 import { SshReader, sshUint32 } from "./ssh-wire.js";
 import { type Locked, tooCostly, type Unlocker, unsupportedProtection } from "./unlocker.js";
@@ -145,29 +146,22 @@ function readPrivateSection(section: Buffer): KeyObject {
   const jwk = readPublicFields(type, reader);
   const secret = jwk.kty === "OKP" ? reader.string().subarray(0, 32) : reader.mpint();
   if (secret.length === 0) throw damagedKey();
-  return fromFields({ ...jwk, d: secret.toString("base64url") });
+  return orDamaged(() => keyFromJwk({ ...jwk, d: secret.toString("base64url") }));
 }
 
 function readRsa(reader: SshReader): KeyObject {
   const next = (): bigint => {
     const bytes = reader.mpint();
     if (bytes.length > 4096) throw damagedKey();
-    return BigInt(`0x0${bytes.toString("hex")}`);
+    return toBigInt(bytes);
   };
-  const [n, e, d, qi, p, q] = [next(), next(), next(), next(), next(), next()];
-  if (p < 2n || q < 2n) throw damagedKey();
-  const fields = Object.entries({ n, e, d, p, q, qi, dp: d % (p - 1n), dq: d % (q - 1n) }).map(
-    ([name, value]) => {
-      const hex = value.toString(16);
-      return [name, Buffer.from(hex.length % 2 ? `0${hex}` : hex, "hex").toString("base64url")];
-    },
-  );
-  return fromFields({ kty: "RSA", ...Object.fromEntries(fields) });
+  const [n, e, d, , p, q] = [next(), next(), next(), next(), next(), next()];
+  return orDamaged(() => rsaKeyFromPrimes(n, e, d, p, q));
 }
 
-function fromFields(jwk: Record<string, unknown>): KeyObject {
+function orDamaged(make: () => KeyObject): KeyObject {
   try {
-    return keyFromJwk(jwk);
+    return make();
   } catch {
     // Its messages speak of a JWK.
     throw damagedKey();

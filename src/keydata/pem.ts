@@ -13,6 +13,7 @@ export interface PemBlock {
 
 /** Word processors turn runs of hyphens into dashes, and RFC 4716 has four hyphens and a space. */
 const BOUNDARY = /[-–—]\s?(BEGIN|END)\s{1,80}([A-Z0-9][A-Z0-9#.\s]{0,120})[-–—]{1,5}/g;
+const COMMENTED_BOUNDARY = /^[ \t]{0,80}#[# \t]{0,80}-----(BEGIN|END) [A-Z0-9 ]{1,40}-----[ \t]{0,80}$/gm;
 const DEK_INFO = /DEK-Info:\s*([A-Za-z0-9-]{1,40}),\s*([0-9A-Fa-f]{16,32})/;
 const SSH2_HEADER = /^[ \t]*[\w-]{1,64}:(?:.*\\\r?\n)*.*/gm;
 
@@ -33,7 +34,8 @@ export function fromBase64(text: string): Buffer | undefined {
 
 /** The blocks in a text, in order. What stands between them is passed over. */
 export function readPem(source: string): PemBlock[] {
-  const text = unescaped(source);
+  // With its boundaries gone, a block that was commented out is text like any other.
+  const text = unescaped(source).replace(COMMENTED_BOUNDARY, "");
   const blocks: PemBlock[] = [];
   let open: { label: string; bodyAt: number; preamble: string } | undefined;
   let endedAt = 0;

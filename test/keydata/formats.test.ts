@@ -39,6 +39,7 @@ describe("however it was saved", () => {
     "as a JSON string": (text) => JSON.stringify(text.replaceAll("\n", "\r\n")),
     "as a JSON string twice": (text) => JSON.stringify(JSON.stringify(text)),
     "with escaped slashes": (text) => JSON.stringify(text).replaceAll("/", "\\/"),
+    "percent-encoded": encodeURIComponent,
     "in a code fence": (text) => `The key:\n\`\`\`\n${text}\n\`\`\`\n`,
     "in base64": (text) => base64(text).replace(/.{76}/g, "$&\r\n"),
     "in base64 twice, quoted": (text) => `"${base64(base64(text))}"\n`,
@@ -69,6 +70,11 @@ describe("however it was saved", () => {
       "the same block twice": texts.pem + texts.pem,
       "its public key first": createPublicKey(ecKey).export({ type: "spki", format: "pem" }) + texts.pem,
       "DER with a final newline": Buffer.concat([bodyOf(texts.pem), Buffer.from("\n")]),
+      "an older key commented out": `${sampleText("rsa.pem").replace(/^/gm, "# ")}\n${texts.pem}`,
+      "a comment that ran into it": `# release ${texts.pem.replaceAll("\n", " ")}`,
+      "DER in hexadecimal": bodyOf(texts.pem).toString("hex").replace(/.{60}/g, "$&\n"),
+      "a JWK in a Key Vault bundle": JSON.stringify({ attributes: {}, key: ecJwk }),
+      "a PFX as a data URL": `data:application/x-pkcs12;base64,${sample("ec-aes.pfx").toString("base64")}`,
       "a PFX in base64url": sample("ec-aes.pfx").toString("base64url"),
       "a PFX through certutil -encode": armoured("CERTIFICATE", sample("ec-aes.pfx")),
     }),
@@ -197,6 +203,17 @@ describe("a JWK", () => {
     expect([decoded.type, decoded.algorithms]).toEqual([type, algorithms]);
   });
 
+  test.each([3, 65_537])("with the exponent %i and no primes gets them back", async (publicExponent) => {
+    for (let count = 0; count < 10; count++) {
+      const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 768, publicExponent });
+      const whole = privateKey.export({ format: "jwk" });
+      const { kty, n, e, d } = whole;
+      expect((await decode({ kty, n, e, d })).key.export({ format: "jwk" })).toEqual(whole);
+      for (const wrong of [{ d: whole.dp }, { d: "AA" }, { n: "AA" }, { p: whole.p }])
+        await failsWith("INVALID_KEY_DATA", decode({ kty, n, e, d, ...wrong }));
+    }
+  });
+
   test("brings its x5c", async () => {
     const x5c = (await decodeCertificates(sample("ec-chain.pem"))).map(({ raw }) => raw.toString("base64"));
     expect(subjects((await decode({ ...ecJwk, x5c })).certificates)).toEqual(["ec", "middle", "root"]);
@@ -266,6 +283,7 @@ test.each([
   [sampleText("ec.pem").slice(0, 100), "INVALID_KEY_DATA", "PRIVATE KEY block is damaged or cut short"],
   [armoured("CERTIFICATE REQUEST", randomBytes(9)), "INVALID_KEY_DATA", "CERTIFICATE REQUEST"],
   [armoured("PGP PRIVATE KEY BLOCK", randomBytes(9)), "UNSUPPORTED", "PGP"],
+  [Buffer.from("0702000000a400005253413200080000", "hex"), "UNSUPPORTED", "msblob"],
   ["PuTTY-User-Key-File-3: ssh-ed25519\n", "UNSUPPORTED", "puttygen"],
   [
     generateKeyPairSync("x25519").privateKey.export({ type: "pkcs8", format: "pem" }),

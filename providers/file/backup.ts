@@ -18,7 +18,7 @@ export interface Backup {
 
 /** The bytes of a backup. */
 export function writeBackup({ record, files }: Backup): Buffer {
-  const content = { key: record, files: Object.fromEntries(files) };
+  const content = sorted({ key: record, files: Object.fromEntries(files) });
   const document = { keyhingeBackup: BACKUP_FORMAT, ...content, sha256: checksum(content) };
   return withinLimit(Buffer.from(`${JSON.stringify(document, null, 2)}\n`));
 }
@@ -28,7 +28,7 @@ export function readBackup(bytes: Uint8Array): Backup {
   const { keyhingeBackup: format, key, files, sha256 } = parse(decodeText(withinLimit(bytes)));
   if (typeof format === "number" && format > BACKUP_FORMAT)
     throw new KeyhingeError("UNSUPPORTED", "The backup was made by a newer keyhinge. Upgrade this one.");
-  if (format !== BACKUP_FORMAT || sha256 !== checksum({ key, files })) throw notABackup();
+  if (format !== BACKUP_FORMAT || !hasChecksum({ key, files }, sha256)) throw notABackup();
   const record = checkedRecord(key, "The backup");
   const texts = Object.keys(record.versions).map((version): [string, string] => {
     const text: unknown = Object(files)[version];
@@ -48,12 +48,25 @@ function parse(text: string): Record<string, unknown> {
 
 /** Finds damage, not forgery: a changed byte of a secret key would otherwise restore as another key. */
 function checksum(content: object): string {
+  return createHash("sha256").update(JSON.stringify(content)).digest("hex");
+}
+
+/** Members are hashed in the order written. That is the sorted one, since databases and secret stores keep no order. */
+function hasChecksum(content: object, expected: unknown): boolean {
   try {
-    return createHash("sha256").update(JSON.stringify(content)).digest("hex");
+    return checksum(content) === expected || checksum(sorted(content)) === expected;
   } catch {
     // Nested too deeply to be written out.
-    throw notABackup();
+    return false;
   }
+}
+
+function sorted(content: object): object {
+  return JSON.parse(JSON.stringify(content), (_, value: unknown) =>
+    value && typeof value === "object" && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value,
+  );
 }
 
 function withinLimit<Bytes extends Uint8Array>(bytes: Bytes): Bytes {

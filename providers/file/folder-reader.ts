@@ -84,7 +84,7 @@ export async function readSnapshot(keyPath: string, known?: Snapshot): Promise<S
   const path = isFolder ? join(keyPath, RECORD_FILE) : keyPath;
   const found = isFolder ? statOf(path) : outer;
   if (!found) {
-    const message = `${quote(keyPath)} is a folder with no ${RECORD_FILE}, so it is no key. Name a key inside it.`;
+    const message = `${quote(keyPath)} is a folder with no ${RECORD_FILE}, so it is no key. Name a key inside it, or restore that file if it was lost.`;
     throw new KeyhingeError("NOT_FOUND", message);
   }
   const stats = Math.abs(Date.now() - found.ctimeMs) > CLOCK_TICK ? found : undefined;

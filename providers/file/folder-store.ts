@@ -156,6 +156,11 @@ export class FolderStore implements KeyStore {
   }
 
   async #makeFolder(): Promise<void> {
+    // A file there could pass for one of that key's versions, and be purged with it.
+    if (statOf(join(this.#folder, RECORD_FILE))) {
+      const message = `${quote(this.#folder)} is a key itself. Rotate it for a new version, or put the new key beside it.`;
+      throw new KeyhingeError("INVALID_ARGUMENT", message);
+    }
     try {
       const first = await mkdir(this.#folder, { recursive: true, mode: 0o700 });
       const made = first ? this.#folder.split(sep).length - first.split(sep).length + 1 : 0;

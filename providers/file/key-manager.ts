@@ -137,10 +137,14 @@ export class KeyManager {
       call.signal.throwIfAborted();
       const text = await this.#store.readVersion(name, record, version);
       // What is encrypted is copied as it is, so a backup job need not know the password.
-      const plain = isEncrypted(text)
-        ? undefined
-        : await this.#codec.decodeVersion(text, record.type, version);
-      files.set(version, plain ? await this.#codec.encode(plain) : text);
+      if (isEncrypted(text)) {
+        await this.#codec.checkEncrypted(text, version);
+        files.set(version, text);
+      } else
+        files.set(
+          version,
+          await this.#codec.encode(await this.#codec.decodeVersion(text, record.type, version)),
+        );
     }
     return writeBackup({ record, files });
   }
@@ -149,15 +153,15 @@ export class KeyManager {
     const { data, description } = await this.#keyring.open({ name });
     if (!data || data.key.type === "public")
       throw new KeyhingeError("UNSUPPORTED", "The file holds no private key. Copy the file itself.");
+    if (!data.type) {
+      const message =
+        "The secret does not say whether it is for AES or HMAC, as a backup must. Copy the file itself, or import it with a type.";
+      throw new KeyhingeError("UNSUPPORTED", message);
+    }
     const { type, algorithms } = description;
-    const record = firstRecord(
-      { type, algorithm: algorithms.length === 1 ? algorithms[0] : undefined },
-      undefined,
-    );
-    return writeBackup({
-      record,
-      files: new Map([[ONLY_VERSION, await this.#codec.encode({ ...data, type })]]),
-    });
+    const algorithm = algorithms.length === 1 ? algorithms[0] : undefined;
+    const record = firstRecord({ type, algorithm }, data.usage);
+    return writeBackup({ record, files: new Map([[ONLY_VERSION, await this.#codec.encode(data)]]) });
   }
 
   async restore(name: string, bytes: Uint8Array, call: Call): Promise<KeyDescription> {

@@ -44,7 +44,7 @@ export interface KeyRecord {
 }
 
 const VERSION_NUMBER = /^[1-9]\d{0,8}$/;
-const KEY_TYPE = /^((rsa|aes|hmac)-\d{3,8}|ec-\w{4,9}|ed25519)$/;
+const KEY_TYPE = /^((rsa|aes|hmac)-\d{1,8}|ec-\w{4,9}|ed25519)$/;
 
 /** Whether a key's versions are JWKs rather than PEM. */
 export function isSecretType(type: string): boolean {

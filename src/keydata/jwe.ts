@@ -35,6 +35,7 @@ export function encryptedJwk(jwe: Jwe): Locked<Buffer> {
   const wrapping = wrappingKey(header);
   const [, bits, mode] = (typeof header.enc === "string" && CONTENT_CIPHER.exec(header.enc)) || [];
   if (!mode || header.zip || header.crit || jwe.aad) throw unsupportedProtection("an unusual JWE encoding");
+  if (member(jwe, "tag").length !== (mode === "GCM" ? 16 : Number(bits) / 8)) throw damagedJwe();
   const wrapped = member(jwe, "encrypted_key");
   return {
     cost: wrapping.cost,

@@ -97,6 +97,26 @@ describe("on disk", () => {
     expect(contentsOf(folder)).toEqual(before);
   });
 
+  test("no key is made inside another, whose purge would take it along", async () => {
+    const { folder, file } = await folderWithKey();
+    const before = contentsOf(folder);
+    for (const name of ["2.pem", "inner"])
+      await failsWith("INVALID_ARGUMENT", (await openKey(file(name))).create({ type: "ed25519" }));
+    expect(contentsOf(folder)).toEqual(before);
+  });
+
+  test("a backup restores after a store has put its members in another order", async () => {
+    const { provider } = await folderWithKey();
+    await provider.update("key", { tags: { b: "1", a: "2", 10: "3" } });
+    const reversed = JSON.stringify(JSON.parse(String(await provider.backup("key"))), (_, value) =>
+      typeof value === "object" ? Object.fromEntries(Object.entries(value).reverse()) : value,
+    );
+    await provider.restore("copy", Buffer.from(reversed));
+    expect(await provider.verify("copy", "a", await provider.sign("key", "a"))).toBe(true);
+    const altered = Buffer.from(reversed.replace('"a":"2"', '"a":"3"'));
+    await failsWith("INVALID_KEY_DATA", provider.restore("altered", altered));
+  });
+
   test("a purge needs a delete first, and removes only the key's own files", async () => {
     const { folder, provider, file } = await folderWithKey();
     await failsWith("NOT_FOUND", provider.purge("key"));
@@ -194,13 +214,26 @@ describe("under a password", () => {
     await failsWith("BAD_PASSWORD", provider.restore("copy", backup));
   });
 
-  test("an empty one is taken for a missing secret", async () => {
+  test.each([
+    ["", "is empty"],
+    [Buffer.from("pässwörd", "latin1"), "not UTF-8"],
+    ["from echo\n", "line end"],
+  ])("%j locks no key", async (password, cause) => {
     const folder = tempFolder();
-    await failsWith(
-      "BAD_PASSWORD",
-      (await openProvider(folder, { password: "" })).create("key", { type: "ed25519" }),
-    );
+    const creating = (await openProvider(folder, { password })).create("key", { type: "ed25519" });
+    expect((await failsWith("BAD_PASSWORD", creating)).message).toContain(cause);
     expect(readdirSync(folder)).toEqual([]);
+  });
+
+  test.each([
+    ["ec-p256", "1.pem", (text: string) => text.slice(0, 200)],
+    ["ec-p256", "1.pem", (text: string) => text.replace(/\n.*/, "")],
+    ["aes-256", "1.jwk", (text: string) => text.slice(0, -5)],
+  ])("a damaged %s version fails the backup, not the restore (%#)", async (type, name, damage) => {
+    const { folder, file } = await folderWithKey({ password: PASSWORD }, type);
+    writeFileSync(file(name), damage(readFileSync(file(name), "utf8")));
+    const { message } = await failsWith("INVALID_KEY_DATA", (await openProvider(folder)).backup("key"));
+    expect(message).toContain("Version 1");
   });
 
   test("backing up and restoring a plain key encrypts every version", async () => {
@@ -228,6 +261,14 @@ describe("import", () => {
     expect([(await key.certificates({ version: 1 })).length, (await key.certificates()).length]).toEqual([
       3, 0,
     ]);
+  });
+
+  test("takes the usage that a JWK states, unless told another", async () => {
+    const provider = await openProvider("memory:");
+    const jwk = { ...createPrivateKey(sample("rsa.pem")).export({ format: "jwk" }), use: "enc" };
+    expect((await provider.import("stated", jwk)).algorithms).not.toContain("RS256");
+    expect((await provider.import("told", jwk, { usage: "sign" })).algorithms).toContain("RS256");
+    expect((await provider.import("fixed", jwk, { algorithm: "PS256" })).algorithms).toEqual(["PS256"]);
   });
 
   test("takes a weak key, but makes no second one", async () => {

@@ -1,4 +1,12 @@
-import { constants, createHash, createHmac, createPublicKey, randomBytes, verify } from "node:crypto";
+import {
+  constants,
+  createHash,
+  createHmac,
+  createPrivateKey,
+  createPublicKey,
+  randomBytes,
+  verify,
+} from "node:crypto";
 import {
   copyFileSync,
   mkdirSync,
@@ -120,6 +128,19 @@ describe("a key that is one file", () => {
     const restored = await openKey("memory:copy");
     await restored.restore(backup);
     expect((await restored.certificates())[0]!.publicKey.equals(ecPublic)).toBe(true);
+  });
+
+  test("is backed up only as what it says it is", async () => {
+    const backupOf = async (jwk: object) => (await openKey(fileWith(JSON.stringify(jwk)))).backup();
+    const provider = await openProvider("memory:");
+    await failsWith("UNSUPPORTED", backupOf({ kty: "oct", k: randomBytes(32).toString("base64url") }));
+    const short = await backupOf({ kty: "oct", k: randomBytes(8).toString("base64url"), use: "sig" });
+    expect((await provider.restore("short", short)).type).toBe("hmac-64");
+    const rsa = await backupOf({
+      ...createPrivateKey(sample("rsa.pem")).export({ format: "jwk" }),
+      use: "sig",
+    });
+    expect((await provider.restore("rsa", rsa)).algorithms).not.toContain("RSA-OAEP-256");
   });
 
   test("both signs and encrypts if it is RSA, but never with RSA1_5", async () => {

@@ -48,7 +48,7 @@ function openSsh(rounds: number) {
 
 function jwe(p2c: number) {
   const header = JSON.stringify({ alg: "PBES2-HS256+A128KW", enc: "A128GCM", p2s: "AAAAAAAAAAAA", p2c });
-  return `${Buffer.from(header).toString("base64url")}.AAAA.AAAA.AAAA.AAAA`;
+  return `${Buffer.from(header).toString("base64url")}.AAAA.AAAA.AAAA.${"A".repeat(22)}`;
 }
 
 test.each(

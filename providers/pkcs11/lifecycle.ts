@@ -1,6 +1,6 @@
 // Making, rotating, disabling and deleting keys.
 import type { ImportedKey, NewKey } from "../../src/core/backend.js";
-import { certifies, orderChain } from "../../src/core/chain.js";
+import { certifies } from "../../src/core/chain.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { quote } from "../../src/core/text.js";
 import { CKA, CKO, type Handle, type Template } from "./cryptoki.js";
@@ -51,7 +51,7 @@ export async function importKey(session: Session, selector: Selector, imported: 
   const both = type.startsWith("rsa-") && !usageChosen;
   const blueprint = { ...place, type, uses: usesFor(type, both ? ["sign", "encrypt"] : [usage]) };
   const templates: Template[] = [];
-  for (const [depth, certificate] of orderChain(certificates).entries()) {
+  for (const [depth, certificate] of certificates.entries()) {
     const label = depth === 0 ? place.label : `${place.label} (CA ${depth})`;
     templates.push(
       await certificateTemplate(certificate, label, depth === 0 ? place.id : issuersId(place.id)),
@@ -70,8 +70,13 @@ export async function rotate(session: Session, selector: Selector): Promise<void
       "A key rotates under its label, and an id names just one version. Name it by object alone.";
     throw new KeyhingeError("INVALID_ARGUMENT", message);
   }
-  const [newest] = (await versionsToChange(session, selector)) as [TokenObject];
-  const current = await readPrivateKey(session, newest);
+  const versions = await versionsToChange(session, selector);
+  const current = await readPrivateKey(session, versions[0] as TokenObject);
+  // A new version would put the key back to use. One that was disabled by itself may be replaced.
+  for (const version of current.uses.size === 0 ? versions : []) {
+    if ((await notesOn(session, version)).some((note) => !note.alone))
+      throw new KeyhingeError("KEY_DISABLED", "The key is disabled. Enable it first.");
+  }
   const uses = await usesWhenEnabled(session, current);
   if (uses.size === 0) {
     const message =

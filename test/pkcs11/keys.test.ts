@@ -5,6 +5,7 @@ import { describe, expect, test } from "vitest";
 import { curvePublicKey } from "../../providers/pkcs11/public-keys.js";
 import { collect } from "../../src/testing/checks.js";
 import { A, certificateObject, keyObjects, M, makeToken } from "../fakes/pkcs11/index.js";
+import { sample } from "../keydata/samples.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
 import { outcomesOf } from "../support/outcomes.js";
@@ -290,6 +291,21 @@ describe("changes", () => {
       "enabled",
       "disabled",
     ]);
+  });
+
+  test("a disabled key does not rotate, but a disabled version is replaced", async () => {
+    const provider = await fakeToken().openProvider();
+    await provider.update("ec", { version: 1, enabled: false });
+    expect(await provider.rotate("ec")).toMatchObject({ version: "2", state: "enabled" });
+    await provider.update("ec", { enabled: false });
+    await failsWith("KEY_DISABLED", provider.rotate("ec"));
+    await failsWith("KEY_DISABLED", provider.sign("ec", DATA));
+  });
+
+  test("an RSA key of three primes is not imported as two", async () => {
+    const fake = fakeToken({ objects: [] });
+    await failsWith("UNSUPPORTED", (await fake.openProvider()).import("rsa", sample("rsa-three-primes.pem")));
+    expect(live(fake)).toEqual([]);
   });
 
   test("a token written in format 1 still opens", async () => {

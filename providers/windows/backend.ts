@@ -184,6 +184,7 @@ function factsOf({
   thumbprint,
   certificate,
   link,
+  archived,
 }: StoredCertificate): Pick<b.KeyDescription, "version" | "state" | "details"> {
   return {
     version: thumbprint,
@@ -194,6 +195,7 @@ function factsOf({
       validFrom: certificate.validFrom,
       validTo: certificate.validTo,
       privateKey: link ? (link.provider ?? "default provider") : "none",
+      ...(archived && { archived: "true" }),
     },
   };
 }

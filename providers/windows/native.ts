@@ -2,7 +2,10 @@
 import type * as KoffiModule from "koffi";
 
 /** The part of koffi that is used. */
-export type Koffi = Pick<typeof KoffiModule, "load" | "struct" | "pointer" | "as" | "decode" | "sizeof">;
+export type Koffi = Pick<
+  typeof KoffiModule,
+  "config" | "load" | "struct" | "pointer" | "as" | "decode" | "sizeof"
+>;
 
 /** A pointer or a handle. */
 export type Pointer = bigint;
@@ -48,6 +51,8 @@ const PROTOTYPES = {
   "kernel32.dll": { GetLastError: "uint32_t()" },
 } as const;
 
+const THREAD_STACK_BYTES = 1024 * 1024;
+
 const TRUST_STATUS = { errorStatus: "uint32_t", infoStatus: "uint32_t" } as const;
 
 /** Of a structure that is only read, the fields up to the last that is needed. */
@@ -84,6 +89,16 @@ export class NativeFailure extends Error {
   }
 }
 
+/** Drivers and their dialogs count on a Windows thread's stack, and koffi gives its own an eighth of that. */
+function enlargeStack(koffi: Koffi): void {
+  try {
+    if ((koffi.config().async_stack_size ?? 0) < THREAD_STACK_BYTES)
+      koffi.config({ async_stack_size: THREAD_STACK_BYTES });
+  } catch {
+    // The application has already loaded a library, after which its settings stand.
+  }
+}
+
 /** The Windows API. Its types have no names, which koffi would register for the whole process. */
 export class Native {
   readonly #koffi: Koffi;
@@ -92,6 +107,7 @@ export class Native {
 
   constructor(koffi: Koffi) {
     this.#koffi = koffi;
+    enlargeStack(koffi);
     const system = `${process.env.SystemRoot ?? "C:\\Windows"}\\System32`;
     for (const [file, prototypes] of Object.entries(PROTOTYPES)) {
       // By full path, so that no library of the same name beside the program is taken.

@@ -6,9 +6,22 @@ import { cleanThumbprint, type Selector } from "./uri.js";
 
 const MAX_NAMED = 10;
 /** Windows's names for attributes that OpenSSL calls otherwise. */
-const ALIASES: Readonly<Record<string, string>> = { s: "st", e: "emailaddress", g: "gn", t: "title" };
+const ALIASES: Readonly<Record<string, string>> = {
+  s: "st",
+  e: "emailaddress",
+  g: "gn",
+  t: "title",
+  i: "initials",
+  pobox: "postofficebox",
+  // Those of extended validation and qualified certificates, for which it has only the number.
+  "oid.2.5.4.15": "businesscategory",
+  "oid.2.5.4.97": "organizationidentifier",
+  "oid.1.3.6.1.4.1.311.60.2.1.1": "jurisdictionl",
+  "oid.1.3.6.1.4.1.311.60.2.1.2": "jurisdictionst",
+  "oid.1.3.6.1.4.1.311.60.2.1.3": "jurisdictionc",
+};
 
-/** The one certificate that a selector means. A version, which is a thumbprint, narrows it. */
+/** The one certificate that a selector means. A version is a thumbprint, without which no archived one is found. */
 export function select(
   all: readonly StoredCertificate[],
   selector: Selector,
@@ -17,7 +30,10 @@ export function select(
   const found =
     "thumbprint" in selector
       ? all.filter((entry) => hasThumbprint(entry, selector.thumbprint))
-      : withSubject(all, selector.subject);
+      : withSubject(
+          all.filter(({ archived }) => !archived || version !== undefined),
+          selector.subject,
+        );
   const matches = found.filter(
     (entry) => version === undefined || hasThumbprint(entry, cleanThumbprint(version)),
   );

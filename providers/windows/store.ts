@@ -6,9 +6,11 @@ import type { Native, Pointer } from "./native.js";
 import type { StoreName } from "./uri.js";
 
 const CERT_STORE_PROV_SYSTEM_W = 10;
+const CERT_STORE_ENUM_ARCHIVED_FLAG = 0x200;
 const CERT_STORE_OPEN_EXISTING_FLAG = 0x4000;
 const CERT_STORE_READONLY_FLAG = 0x8000;
 const CERT_KEY_PROV_INFO_PROP_ID = 2;
+const CERT_ARCHIVED_PROP_ID = 19;
 const CERT_CHAIN_CACHE_ONLY_URL_RETRIEVAL = 0x4;
 const CERT_CHAIN_DISABLE_AUTH_ROOT_AUTO_UPDATE = 0x100;
 const CERT_ENCIPHERMENT_KEY_USAGES = 0x30;
@@ -36,6 +38,8 @@ export interface StoredCertificate {
   readonly thumbprint: string;
   readonly certificate: X509Certificate;
   readonly link: KeyLink | undefined;
+  /** Windows hides a certificate that it has renewed, but keeps its key for what was encrypted to it. */
+  readonly archived: boolean;
 }
 
 /** An open store. */
@@ -88,7 +92,8 @@ export class Store {
 
   async #open(): Promise<Pointer> {
     const { location, store } = this.#name;
-    const flags = LOCATIONS[location].flag | CERT_STORE_READONLY_FLAG | CERT_STORE_OPEN_EXISTING_FLAG;
+    const how = CERT_STORE_READONLY_FLAG | CERT_STORE_OPEN_EXISTING_FLAG | CERT_STORE_ENUM_ARCHIVED_FLAG;
+    const flags = LOCATIONS[location].flag | how;
     try {
       return await this.#native.run("CertOpenStore", CERT_STORE_PROV_SYSTEM_W, 0, null, flags, store);
     } catch (error) {
@@ -109,7 +114,9 @@ export class Store {
       if (this.#parsed.has(thumbprint)) return [];
       const certificate = before.get(thumbprint) ?? parse(der);
       this.#parsed.set(thumbprint, certificate);
-      return certificate ? { context, thumbprint, certificate, link: this.#link(context) } : [];
+      if (!certificate) return [];
+      const archived = this.#property(context, CERT_ARCHIVED_PROP_ID) !== undefined;
+      return { context, thumbprint, certificate, link: this.#link(context), archived };
     });
   }
 
@@ -118,14 +125,19 @@ export class Store {
     return this.#native.bytes(encoded, size);
   }
 
-  #link(context: Pointer): KeyLink | undefined {
+  #property(context: Pointer, id: number): Buffer | undefined {
     const size: [number] = [0];
     const ask = (data: Buffer | null): number =>
-      this.#native.call("CertGetCertificateContextProperty", context, CERT_KEY_PROV_INFO_PROP_ID, data, size);
+      this.#native.call("CertGetCertificateContextProperty", context, id, data, size);
     if (!ask(null)) return undefined;
-    // The structure points into itself, so its buffer must be one that the collector never moves.
+    // A structure may point into itself, so its buffer must be one that the collector never moves.
     const data = Buffer.allocUnsafeSlow(Math.max(size[0], 128));
-    if (!ask(data)) return undefined;
+    return ask(data) ? data : undefined;
+  }
+
+  #link(context: Pointer): KeyLink | undefined {
+    const data = this.#property(context, CERT_KEY_PROV_INFO_PROP_ID);
+    if (!data) return undefined;
     const { container, provider, providerType, flags } = this.#native.read("CRYPT_KEY_PROV_INFO", data);
     return { container, provider, cng: providerType === 0, keySet: flags & CRYPT_MACHINE_KEYSET };
   }

@@ -1,7 +1,10 @@
+import { X509Certificate } from "node:crypto";
+import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { KeyhingeError, openKey } from "../../src/index.js";
 import { collect } from "../../src/testing/checks.js";
+import type { Installed } from "../fakes/windows/index.js";
 import { certifiedKeys } from "../support/certified-keys.js";
 import { failsWith } from "../support/errors.js";
 import { fakeStore, MY } from "./support.js";
@@ -43,6 +46,37 @@ test("several matches are listed, and a version picks one", async () => {
   await failsWith("NOT_FOUND", provider.sign("CN=Release", "data"));
   await failsWith("NOT_FOUND", provider.sign("Twin", "data", { version: signer.thumbprint }));
   expect((await provider.sign("Twin", "data", { version: p256.thumbprint })).version).toBe(p256.thumbprint);
+});
+
+test("an extended validation subject is found as PowerShell prints it", async () => {
+  const file = new URL("../fixtures/certified-keys/extended-validation.crt", import.meta.url);
+  const provider = await fakeStore([{ certificate: new X509Certificate(readFileSync(file)) }]).openProvider();
+  const subject = [
+    'CN="Contoso, Inc.", O="Contoso, Inc.", STREET=1 Main St, PostalCode=43004, S=Ohio, C=US',
+    "OID.2.5.4.97=NTRUS-4710, SERIALNUMBER=4710, OID.2.5.4.15=Private Organization",
+    "OID.1.3.6.1.4.1.311.60.2.1.1=Dover, OID.1.3.6.1.4.1.311.60.2.1.2=Delaware, OID.1.3.6.1.4.1.311.60.2.1.3=US",
+  ].join(", ");
+  expect((await provider.info(subject)).type).toBe("ec-p256");
+  await failsWith("NOT_FOUND", provider.info(subject.replace("Delaware", "Ohio")));
+});
+
+test("an archived certificate still decrypts, and does not compete with its renewal", async () => {
+  const store: Installed[] = [mail, p256, { ...p521, archived: true }];
+  const fake = fakeStore(store);
+  const box = await (await fake.openProvider()).encrypt(mail.thumbprint, "secret");
+  store[0] = { ...mail, archived: true };
+  const provider = await fake.openProvider();
+  expect(String(await provider.decrypt(mail.thumbprint, box.ciphertext))).toBe("secret");
+  expect((await provider.info(mail.thumbprint)).details).toMatchObject({ archived: "true" });
+  expect((await provider.sign("Twin", "data")).version).toBe(p256.thumbprint);
+  const old = await (await fake.openProvider()).sign(p521.thumbprint, "data");
+  expect(await provider.verify("Twin", "data", old)).toBe(true);
+});
+
+test("calls run on a stack of the size that drivers expect", async () => {
+  const fake = fakeStore([]);
+  await fake.openProvider();
+  expect(fake.settings.async_stack_size).toBe(2 ** 20);
 });
 
 test("a certificate that is there twice counts once, and an unreadable one hides no other", async () => {

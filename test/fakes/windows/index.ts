@@ -36,6 +36,8 @@ export interface Installed {
   /** The first byte of the certificate's key usage, if it has one. */
   keyUsage?: number;
   issuers?: X509Certificate[];
+  /** Enumerated only in a store that was opened with CERT_STORE_ENUM_ARCHIVED_FLAG. */
+  archived?: boolean;
   /** A legacy provider: with SHA-2, without but sharing its container with one that has it, or without. */
   legacy?: "sha2" | "shared" | "sha1";
   keySpec?: number;
@@ -83,6 +85,7 @@ export function startWindowsFake(stores: Record<string, Installed[]>) {
     faults: {} as Record<string, (number | undefined)[]>,
     pinsTried: [] as string[],
     dialogs: 0,
+    settings: { async_stack_size: 128 * 1024 },
     held: undefined as Promise<void> | undefined,
   };
   let lastError = 0;
@@ -132,7 +135,9 @@ export function startWindowsFake(stores: Record<string, Installed[]>) {
     CertOpenStore(_kind, _encoding, _provider, flags, name) {
       if (!(flags & 0x8000)) state.misuses.push("opened a store for writing");
       const entries = stores[`${flags & 0x20000 ? "LocalMachine" : "CurrentUser"}/${name.toUpperCase()}`];
-      return open("store", { entries: entries ?? fail(2) });
+      return open("store", {
+        entries: entries?.filter((entry) => !entry.archived || flags & 0x200) ?? fail(2),
+      });
     },
     CertCloseStore: free("store"),
     CertEnumCertificatesInStore(store, previous) {
@@ -145,6 +150,7 @@ export function startWindowsFake(stores: Record<string, Installed[]>) {
     CertFreeCertificateContext: free("certificate"),
     CertGetCertificateContextProperty(context, id, data, size) {
       const { entry } = use("certificate", context);
+      if (id === 19) return entry.archived ? 1 : 0;
       if (id !== 2 || !entry.key) return 0;
       size[0] = 200;
       const link = {
@@ -262,6 +268,7 @@ export function startWindowsFake(stores: Record<string, Installed[]>) {
   // Memory is objects here, so a pointer is what it points to.
   const same = (value: unknown) => value;
   const koffi = {
+    config: (changes?: object) => Object.assign(state.settings, changes),
     load: () => ({ func }),
     struct: same,
     pointer: same,

@@ -54,6 +54,7 @@ test("code after the block or inside it is refused, and is not trusted", async (
     original.replace("\r\n# SIG # End", "\r\nevil$&"),
     original.replace("\r\n# SIG # End", "\revil$&"),
     original.replace("\r\n# SIG # End", "\r\n# ====evil$&"),
+    original.replace("Begin signature block", "$&\revil"),
     original.slice(0, -20),
   ];
   for (const form of forms) {
@@ -69,6 +70,14 @@ test("line ends that Git converted are named as the cause, and signing again men
   await sign(path);
   expect(readFileSync(path, "utf8")).toMatch(/^Write-Host 'hello'\n\r\n# SIG # Begin[^']*$/);
   expect((await verify(path)).signers.map(({ trusted }) => trusted)).toEqual([true]);
+});
+
+test("a block that an editor padded with spaces is replaced, never followed by a second one", async () => {
+  const path = scratchFile("a.ps1", String(await signed("a.ps1", SCRIPT)).replaceAll("\r", "  \r"));
+  expect((await verify(path)).reason).toContain("holds other text");
+  await sign(path);
+  expect(readFileSync(path, "utf8").match(/Begin signature/g)).toHaveLength(1);
+  expect((await verify(path)).trusted).toBe(true);
 });
 
 test("damage gives only KeyhingeErrors", async () => {

@@ -81,13 +81,15 @@ function split(
   [open, close]: Comment,
   existing: Existing,
 ): { text: string; block?: Buffer } {
-  const begin = new RegExp(`\n${open}${BEGIN}${close}\r?\n`).exec(whole);
-  if (!begin) return { text: whole };
+  // Other readers take any line that starts so for the block, and would miss a second one after it.
+  const beginAt = whole.indexOf(`\n${open}${BEGIN}`);
+  if (beginAt === -1) return { text: whole };
   const last = `\n${open}${END}${close}`;
-  const endAt = whole.indexOf(last, begin.index);
+  const endAt = whole.indexOf(last, beginAt);
   if (endAt === -1) throw source.damaged("its signature block has no end");
   if (/[^ \t\r\n]/.test(whole.slice(endAt + last.length))) throw dataAfterSignature(source);
-  const hasReturn = begin[0].endsWith("\r\n") && whole[begin.index - 1] === "\r";
+  const [heading = "", ...lines] = whole.slice(beginAt + 1, endAt).split("\n");
+  const hasReturn = heading.endsWith("\r") && whole[beginAt - 1] === "\r";
   if (existing === "keep" && !hasReturn) {
     throw new KeyhingeError(
       "INTEGRITY",
@@ -95,12 +97,17 @@ function split(
     );
   }
   // Nothing but base64 may stand in the block, or code could hide there.
-  const pattern = new RegExp(`^${open}([A-Za-z0-9+/=]+)${close}\r?$`);
-  const lines = whole.slice(begin.index + begin[0].length, endAt).split("\n");
+  const lineOf = (content: string): RegExp =>
+    new RegExp(`^${open}${content}${close}${existing === "keep" ? "\r?" : "[ \t\r]*"}$`);
+  const pattern = lineOf("([A-Za-z0-9+/=]+)");
   const base64 = lines.map((line) => pattern.exec(line)?.[1]);
   const block = Buffer.from(base64.join(""), "base64");
   // Decoding stops at the padding, and would overlook what follows it.
-  if (base64.includes(undefined) || block.toString("base64") !== base64.join(""))
+  if (
+    !lineOf(BEGIN).test(heading) ||
+    base64.includes(undefined) ||
+    block.toString("base64") !== base64.join("")
+  )
     throw source.damaged("its signature block holds other text");
-  return { text: whole.slice(0, begin.index - Number(hasReturn)), block };
+  return { text: whole.slice(0, beginAt - Number(hasReturn)), block };
 }

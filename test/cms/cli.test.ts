@@ -100,6 +100,17 @@ describe("--format cms", () => {
     expect(has("out")).toBe(false);
   });
 
+  test.each([
+    ["--crl empty a", "Cannot use --crl empty"],
+    ["--signature empty a", "it is empty"],
+    ["a", "add --attached"],
+  ])("verify %s names the cause", async (words, message) => {
+    const { stdout, stderr } = await workspace({ a: "a", empty: "" }).run(
+      `verify --format cms --ca root.pem ${words}`,
+    );
+    expect(stdout + stderr).toContain(message);
+  });
+
   test("asks a signing service for one approval for all files", async () => {
     const fake = await startCscFake();
     onTestFinished(async () => void (await fake.close()));
@@ -165,6 +176,7 @@ test.each([
   ["sign --format authenticode -", "Name a file"],
   ["sign --format authenticode --url nowhere a", "--url takes"],
   ["verify --format cms --crl a a", "Add --ca"],
+  ["verify --format cms --ca root.pem --purpose codesigning a", 'Did you mean "codeSigning"'],
 ])("%s is wrong usage", async (words, message) => {
   expect(await workspace().run(words)).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
 });

@@ -1,9 +1,9 @@
 // Certificate requests and certificates.
-import { hasCode } from "../../core/errors.js";
 import type { CertificateKeyUsage, CsrOptions } from "../../formats/x509/index.js";
 import type { SignatureAlgorithm } from "../../index.js";
 import { defineCommand, type Flags, UsageError, type Values } from "../command.js";
 import { ALGORITHM, algorithmOf, dateOf, KEY, numberOf, OUTPUT, VERSION } from "../flags.js";
+import { asUsage } from "../signature-formats/certified.js";
 
 const SUBJECT = { value: "DN", help: "A name such as 'CN=Acme,O=Acme Inc,C=US'" } as const;
 
@@ -41,11 +41,6 @@ function profileOf(flags: Values<typeof PROFILE_FLAGS>): Omit<CsrOptions, "subje
     algorithm: algorithmOf<SignatureAlgorithm>(flags.algorithm),
     version: flags.version,
   };
-}
-
-/** Every argument here came from a flag. */
-function asUsage(error: unknown): never {
-  throw hasCode(error, "INVALID_ARGUMENT") ? new UsageError(error.message) : error;
 }
 
 function serialNumberOf(text: string): bigint {

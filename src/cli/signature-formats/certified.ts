@@ -1,5 +1,6 @@
 // What the formats with a certificate do alike: timestamps, batches, and whom to trust.
 import type { X509Certificate } from "node:crypto";
+import { hasCode, KeyhingeError, reworded } from "../../core/errors.js";
 import type { Outcome, SigningOptions, SigningResult } from "../../formats/cms/signing.js";
 import type { SignerReport, TrustOptions, Verification } from "../../formats/cms/trust.js";
 import type { SignatureAlgorithm } from "../../index.js";
@@ -31,6 +32,11 @@ export const CERTIFIED_VERIFY_FLAGS = {
   crl: { value: "FILE", many: true, help: "Revocation lists, which must cover the signer's chain" },
   at: { value: "DATE", help: "When certificates must be valid, without a timestamp (default now)" },
 } as const satisfies Flags;
+
+/** For a call whose every argument came from a flag. */
+export function asUsage(error: unknown): never {
+  throw hasCode(error, "INVALID_ARGUMENT") ? new UsageError(error.message) : error;
+}
 
 /** The library's options for the flags of `sign`. */
 export async function signingOptions(
@@ -67,7 +73,7 @@ export async function trustOptions(
     throw new UsageError("--crl and --at apply to a chain. Add --ca.");
   // A pipeline's signing key is usually set, and must not narrow what --ca trusts.
   const usesKey = flags.key !== undefined || (!hasRoots && !!process.env.KEYHINGE_KEY);
-  const crls = await Promise.all(flags.crl.map((path) => cli.read(path, MAX_TRUST_FILE_BYTES)));
+  const crls = await Promise.all(flags.crl.map((path) => readCrlFile(cli, path)));
   return {
     at: flags.at === undefined ? undefined : dateOf("at", flags.at),
     roots: await readCertificateFiles(cli, flags.ca),
@@ -76,6 +82,20 @@ export async function trustOptions(
     crls: crls.length > 0 ? crls : undefined,
     key: usesKey ? await cli.key(flags.key) : undefined,
   };
+}
+
+/** Checked here, so that a fault is reported once and against this file. */
+async function readCrlFile(cli: Cli, path: string): Promise<Uint8Array> {
+  const { MAX_CRL_BYTES, readCrls } = await import("../../formats/x509/revocation.js");
+  const bytes = await cli.read(path, MAX_CRL_BYTES);
+  try {
+    readCrls(bytes);
+    return bytes;
+  } catch (error) {
+    throw error instanceof KeyhingeError
+      ? reworded(error, `Cannot use --crl ${path}. ${error.message}`)
+      : error;
+  }
 }
 
 /** Decoded here, so that a long list of roots is not decoded again for each file. */

@@ -1,9 +1,11 @@
 // CMS SignedData, as `openssl cms` writes and reads it.
+import { hasCode, reworded } from "../../core/errors.js";
 import type { CmsSignResult } from "../../formats/cms/index.js";
 import { base64Line } from "../base64.js";
 import { defineCommand, UsageError } from "../command.js";
 import { eachFile } from "../each-file.js";
 import {
+  asUsage,
   CERTIFIED_SIGN_FLAGS,
   CERTIFIED_VERIFY_FLAGS,
   describeVerdict,
@@ -95,13 +97,20 @@ export const verify = defineCommand({
     if (purpose && flags.ca.length === 0) throw new UsageError("--purpose applies to a chain. Add --ca.");
     if (!attached && files.includes("-") && !flags.signature)
       throw new UsageError("To verify standard input, name its signature with --signature.");
+    if (purpose && purpose !== "any")
+      await import("../../formats/x509/profile.js")
+        .then(({ purposeId }) => purposeId(purpose))
+        .catch(asUsage);
     const options = { ...(await trustOptions(cli, flags)), purpose };
     const { MAX_SIGNATURE_BYTES, verifyCms } = await import("../../formats/cms/verify.js");
     await eachFile(cli, files, async (file) => {
-      const signature = await cli.read(
-        attached ? file : (flags.signature ?? `${file}.sig`),
-        MAX_SIGNATURE_BYTES,
-      );
+      const named = attached ? file : flags.signature;
+      const signature = await cli
+        .read(named ?? `${file}.sig`, MAX_SIGNATURE_BYTES)
+        .catch((error: unknown) => {
+          if (named || !hasCode(error, "NOT_FOUND")) throw error;
+          throw reworded(error, `${error.message} For a signature that holds its content, add --attached.`);
+        });
       const verification = await verifyCms(signature, {
         ...options,
         content: attached ? undefined : cli.stream(file),

@@ -93,6 +93,7 @@ function purposesFor({ purpose, roots }: CmsVerifyOptions): readonly string[] | 
 }
 
 function readSignature(bytes: Buffer): SignedData {
+  if (bytes.length === 0) throw malformed("The signature", "it is empty");
   const [der, another] = unarmor(bytes, /(CMS|PKCS ?#?7.*)$/, "The signature");
   if (!der || another) throw malformed("The signature", "it is not one CMS signature in DER, PEM or base64");
   const contentInfo = decodeFirst(der, "The signature");

@@ -3,7 +3,9 @@ import { execFile } from "node:child_process";
 import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { expect, onTestFinished, test } from "vitest";
+import { beforeAll, expect, onTestFinished, test } from "vitest";
+import { openKey } from "../../src/index.js";
+import { executable } from "../authenticode/samples.js";
 import { startVaultFake } from "../fakes/vault/index.js";
 import { keyhingeOk } from "../support/cli.js";
 import { root } from "../support/files.js";
@@ -13,10 +15,18 @@ const PASSWORD = "correct horse";
 const PFX = "signing.pfx?password-env=PFX_PASSWORD";
 const ENVIRONMENT = { PFX_PASSWORD: PASSWORD, PRIMARY_KEY: PFX, STANDBY_KEY: PFX };
 
+let roots: string;
+beforeAll(async () => {
+  const key = await openKey(join(root, "examples/sample/throwaway.pfx"), { password: PASSWORD });
+  roots = String((await key.certificates()).at(-1));
+});
+
 function preparedProject() {
   const folder = project();
   copyFileSync(join(root, "examples/sample/throwaway.pfx"), join(folder, "signing.pfx"));
   for (const name of ["shop.dump", "app.tar.gz"]) writeFileSync(join(folder, name), `the content of ${name}`);
+  writeFileSync(join(folder, "app.exe"), executable());
+  writeFileSync(join(folder, "roots.pem"), roots);
   return folder;
 }
 

@@ -23,6 +23,13 @@ export function wrongType(what: string, expected: string, value: unknown): Keyhi
   return new KeyhingeError("INVALID_ARGUMENT", `${what} must be ${expected}, not ${kind}.`);
 }
 
+/** Like {@link wrongType}, but for an object whose one field should be bytes, as after a trip through JSON. */
+export function wrongField(what: string, expected: string, value: unknown, field: string): KeyhingeError {
+  return typeof value === "object" && value !== null && field in value
+    ? wrongType(`The field ${field}`, "a Uint8Array", Reflect.get(value, field))
+    : wrongType(what, expected, value);
+}
+
 /** Whether a value is a plain object whose values are all strings. */
 export function isStringRecord(value: unknown): value is Record<string, string> {
   return (

@@ -1,6 +1,14 @@
 import { ALGORITHMS, type Algorithm, type EncryptionAlgorithm, parseAlgorithm } from "./algorithms.js";
 import type { CipherRequest, KeyDescription } from "./backend.js";
-import { asBuffer, canonicalRecord, isBytes, isStringRecord, toBytes, wrongType } from "./bytes.js";
+import {
+  asBuffer,
+  canonicalRecord,
+  isBytes,
+  isStringRecord,
+  toBytes,
+  wrongField,
+  wrongType,
+} from "./bytes.js";
 import type { Job } from "./engine.js";
 import { hasCode, KeyhingeError } from "./errors.js";
 import { encryptLocally } from "./local-crypto.js";
@@ -62,7 +70,7 @@ export async function decrypt(job: CipherJob, input: Ciphertext, wrap: boolean):
   const given: Partial<EncryptResult> =
     typeof input === "string" || isBytes(input) ? { ciphertext: toBytes(input, "The ciphertext") } : input;
   if (!isBytes(given?.ciphertext))
-    throw wrongType("The ciphertext", "the result of encrypt, or its bytes", input);
+    throw wrongField("The ciphertext", "the result of encrypt, or its bytes", input, "ciphertext");
   const stated = given.algorithm === undefined ? undefined : parseAlgorithm(given.algorithm);
   const asked = askedAlgorithm(job, "encrypt");
   if (stated && (ALGORITHMS[stated].usage !== "encrypt" || stated !== (asked ?? stated))) {

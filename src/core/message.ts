@@ -2,7 +2,7 @@
 import { createHash, type Hash, type Hmac } from "node:crypto";
 import { ALGORITHMS, DIGEST_BYTES, type HashName, type SignatureAlgorithm } from "./algorithms.js";
 import type { SignData } from "./backend.js";
-import { isBytes, toBytes, wrongType } from "./bytes.js";
+import { isBytes, toBytes, wrongField } from "./bytes.js";
 import type { Deadline } from "./deadline.js";
 import { KeyhingeError } from "./errors.js";
 import { fileError } from "./files.js";
@@ -63,10 +63,11 @@ export function messageOf(input: SignInput): Message {
   if (typeof input === "string" || isBytes(input)) return new Message(toBytes(input, "The input"));
   const digest = (input as { digest?: unknown } | undefined)?.digest;
   if (!isBytes(digest)) {
-    throw wrongType(
+    throw wrongField(
       "The input",
       "a Uint8Array, a string, an async iterable of bytes or { digest: Uint8Array }",
       input,
+      "digest",
     );
   }
   const hash = (Object.keys(DIGEST_BYTES) as HashName[]).find((name) => DIGEST_BYTES[name] === digest.length);

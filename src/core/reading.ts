@@ -103,7 +103,7 @@ function noPublicKey(description: KeyDescription): KeyhingeError {
   if (description.state !== "enabled") return unusable(description);
   return new KeyhingeError(
     "UNSUPPORTED",
-    `A ${description.type} key is secret and has no public key. Use an RSA, EC or Ed25519 key.`,
+    `This ${description.type} key is secret and has no public key. Use an RSA, EC or Ed25519 key.`,
   );
 }
 

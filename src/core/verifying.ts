@@ -7,7 +7,7 @@ import {
   type SignatureAlgorithm,
 } from "./algorithms.js";
 import type { KeyDescription, SignData } from "./backend.js";
-import { isBytes, wrongType } from "./bytes.js";
+import { isBytes, wrongField } from "./bytes.js";
 import { chainFor } from "./certificates.js";
 import { ecdsaToDer } from "./ecdsa-encoding.js";
 import type { Job } from "./engine.js";
@@ -56,7 +56,7 @@ interface Claim {
 export async function verify(job: VerifyJob, input: SignInput, signature: Signature): Promise<boolean> {
   const given: Partial<SignResult> = isBytes(signature) ? { signature } : signature;
   if (!isBytes(given?.signature))
-    throw wrongType("The signature", "the result of sign, or its bytes", signature);
+    throw wrongField("The signature", "the result of sign, or its bytes", signature, "signature");
   const asked = askedAlgorithm(job, "sign");
   // What the result says of itself came with the signature: if it is nonsense, the signature is wrong.
   const stated = findAlgorithm(given.algorithm);

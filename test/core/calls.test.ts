@@ -3,6 +3,7 @@ import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { createReadStream } from "node:fs";
 import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
+import { openProvider } from "../../src/index.js";
 import { failsWith } from "../support/errors.js";
 import { ecKey, modelService, rsaKey } from "../support/model-service.js";
 import { expectNoSecrets } from "../support/secrets.js";
@@ -156,4 +157,20 @@ describe("the life of a call", () => {
     expect(error.cause).toMatchObject({ message: "socket hang up", code: "X" });
     expectNoSecrets(error, ["planted-token", "planted-data"]);
   });
+});
+
+test("bytes that went through JSON or hex are named by their field", async () => {
+  const keys = await openProvider("memory:");
+  await keys.create("signer", { type: "ec-p256" });
+  await keys.create("sealer", { type: "aes-256" });
+  const stored = async (result: Promise<unknown>) => JSON.parse(JSON.stringify(await result));
+  await expect(keys.verify("signer", "a", await stored(keys.sign("signer", "a")))).rejects.toThrow(
+    "The field signature must be a Uint8Array, not Object.",
+  );
+  await expect(keys.decrypt("sealer", await stored(keys.encrypt("sealer", "a")))).rejects.toThrow(
+    "The field ciphertext must be a Uint8Array",
+  );
+  await expect(keys.sign("signer", { digest: "ab".repeat(32) })).rejects.toThrow(
+    "The field digest must be a Uint8Array, not String.",
+  );
 });

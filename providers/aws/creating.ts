@@ -21,6 +21,8 @@ interface Plan {
   readonly input: sdk.CreateKeyRequest;
   /** Whatever it needs before it gets the alias. */
   prepare?(key: Target): Promise<unknown>;
+  /** Takes back what `prepare` did to other keys, if this one is given up. */
+  undo?(key: Target, call: Call): Promise<unknown>;
   /** `CreateAlias` for a new name, `UpdateAlias` for a rotation. */
   readonly naming: "CreateAlias" | "UpdateAlias";
 }
@@ -31,7 +33,7 @@ export async function create(kms: Kms, key: NewKey, call: Call): Promise<KeyDesc
   const RotationPeriodInDays = rotationPeriod && rotationDays(rotationPeriod, type === "aes-256");
   const prepare = async (made: Target): Promise<unknown> =>
     RotationPeriodInDays &&
-    kms.sendToNew(call, made, "EnableKeyRotation", { KeyId: made.keyId, RotationPeriodInDays });
+    kms.send(call, made, "EnableKeyRotation", { KeyId: made.keyId, RotationPeriodInDays });
   return { ...(await underNewName(kms, key, call, "AWS_KMS", prepare)), rotationPeriod };
 }
 
@@ -40,7 +42,7 @@ export async function importKey(kms: Kms, key: ImportedKey, call: Call): Promise
   if (key.rotationPeriod) rotationDays(key.rotationPeriod, false);
   const secret = key.key.type === "secret";
   const description = await underNewName(kms, key, call, "EXTERNAL", async (made) => {
-    const { PublicKey, ImportToken } = await kms.sendToNew(call, made, "GetParametersForImport", {
+    const { PublicKey, ImportToken } = await kms.send(call, made, "GetParametersForImport", {
       KeyId: made.keyId,
       WrappingKeySpec: "RSA_4096",
       WrappingAlgorithm: secret ? "RSAES_OAEP_SHA_256" : "RSA_AES_KEY_WRAP_SHA_256",
@@ -63,31 +65,34 @@ export async function importKey(kms: Kms, key: ImportedKey, call: Call): Promise
   return description;
 }
 
-/** Makes a key, points the alias of `target` at it, and waits until KMS shows that. */
+/** Makes a key, points the alias of `target` at it, and waits a while for KMS to show that. */
 export async function putIntoService(kms: Kms, call: Call, target: Target, plan: Plan): Promise<Metadata> {
   const made = checkMetadata((await kms.send(call, target, "CreateKey", plan.input)).KeyMetadata);
   const { KeyId: id } = made;
   const key = sibling(target, id);
+  kms.noteNew(id);
   try {
     await plan.prepare?.(key);
-    await untilEnabled(kms, call, key, id);
+    await kms.poll(call, () => isReady(kms, call, key, id));
   } catch (error) {
-    throw await abandon(kms, key, error);
+    throw await abandon(kms, key, plan, error);
   }
 
   const sentBefore = call.attempts;
   try {
-    await kms.sendToNew(call, target, plan.naming, { AliasName: target.alias, TargetKeyId: id });
+    await kms.send(call, target, plan.naming, { AliasName: target.alias, TargetKeyId: id });
   } catch (error) {
     // Unless its only request was refused, one may have gone through, and then the key is in service.
     const refused =
       call.attempts === sentBefore + 1 && !hasCode(error, "UNAVAILABLE", "TIMEOUT", "ABORTED", "INTEGRITY");
     const holder = refused ? undefined : await metadataOf(kms, call, target).catch(() => undefined);
     if (refused || (holder && holder.KeyId !== id && hasCode(error, "ALREADY_EXISTS")))
-      throw await abandon(kms, key, error);
+      throw await abandon(kms, key, plan, error);
     if (holder?.KeyId !== id) throw unconfirmed(error as KeyhingeError, id);
   }
-  await untilEnabled(kms, call, target, id);
+  kms.noteNew(target.alias as string);
+  if (!(await kms.confirm(call, (own) => isReady(kms, own, target, id))))
+    kms.warn(`KMS has pointed ${target.alias} at the new key ${id}, but was not seen to show that yet.`);
   return { ...made, KeyState: "Enabled" };
 }
 
@@ -135,17 +140,14 @@ async function underNewName(
   return { ...describeMetadata(made), tags };
 }
 
-/** Waits until `key` is known, is enabled and has this id. A policy that goes by alias may not let us look yet. */
-async function untilEnabled(kms: Kms, call: Call, key: Target, id: string): Promise<void> {
-  const check = async (): Promise<true | undefined> => {
-    const metadata = await unless(["NOT_FOUND"], metadataOf(kms, call, key));
-    return (metadata?.KeyId === id && metadata.KeyState === "Enabled") || undefined;
-  };
-  await unless(["PERMISSION_DENIED"], kms.poll(call, check));
+/** True once `key` is enabled and has this id. A policy that goes by alias may not let us look yet. */
+async function isReady(kms: Kms, call: Call, key: Target, id: string): Promise<true | undefined> {
+  const metadata = await unless(["PERMISSION_DENIED"], metadataOf(kms, call, key));
+  return !metadata || (metadata.KeyId === id && metadata.KeyState === "Enabled") || undefined;
 }
 
 /** Schedules the deletion of a key that nothing can have used, and gives the error that says so. */
-async function abandon(kms: Kms, key: Target, error: unknown): Promise<unknown> {
+async function abandon(kms: Kms, key: Target, plan: Plan, error: unknown): Promise<unknown> {
   const input = { KeyId: key.keyId, PendingWindowInDays: SHORTEST_WAITING_PERIOD };
   // The call's own deadline may be what has failed.
   const fate = await withDeadline({ timeout: CLEAN_UP_TIMEOUT }, (call) =>
@@ -154,6 +156,8 @@ async function abandon(kms: Kms, key: Target, error: unknown): Promise<unknown> 
     () => "is scheduled for deletion",
     () => "could not be deleted; schedule its deletion yourself",
   );
+  // What is left only lists the unused key as a version.
+  await withDeadline({ timeout: CLEAN_UP_TIMEOUT }, async (call) => plan.undo?.(key, call)).catch(() => {});
   if (!(error instanceof KeyhingeError)) return error;
   const note = `The alias is unchanged. The unused new key ${key.keyId} ${fate}.`;
   // The caller has already had its answer.

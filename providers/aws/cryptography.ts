@@ -85,8 +85,10 @@ export async function decrypt(
 ): Promise<Uint8Array> {
   const send = (key: Target): Promise<sdk.DecryptResponse> =>
     kms.send(call, key, "Decrypt", { ...cipherInput(key, request), CiphertextBlob });
-  // An empty RSA plaintext comes back as none at all.
-  return (await lineage.use(call, request, send)).Plaintext ?? new Uint8Array();
+  const { Plaintext } = await lineage.use(call, request, send);
+  // Only RSA can hold an empty plaintext, which comes back as none at all.
+  if (!Plaintext && request.algorithm === "A256GCM") throw strangeReply();
+  return Plaintext ?? new Uint8Array();
 }
 
 function signInput({ keyId }: Target, algorithm: SignatureAlgorithm, data: SignData): sdk.SignRequest {

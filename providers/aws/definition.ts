@@ -1,5 +1,5 @@
 import type * as sdk from "@aws-sdk/client-kms";
-import type { Backend } from "../../src/core/backend.js";
+import type { Backend, Call } from "../../src/core/backend.js";
 import type { BackendDefinition, OpenContext } from "../../src/core/definition.js";
 import { DEFAULT_CACHE_TTL } from "../../src/core/engine.js";
 import { KeyhingeError } from "../../src/core/errors.js";
@@ -7,11 +7,12 @@ import { KEY_TYPES } from "../../src/core/key-types.js";
 import { parseServiceUrl } from "../../src/core/loopback.js";
 import { providerQuery } from "../../src/remote/provider-query.js";
 import { Turns } from "../../src/remote/turns.js";
-import { recover, scheduleDeletion, update } from "./changing.js";
+import { update } from "./changing.js";
 import { clientsFor } from "./clients.js";
 import { create, importKey } from "./creating.js";
 import { decrypt, encrypt, sign, verify } from "./cryptography.js";
 import { Curves } from "./curves.js";
+import { recover, scheduleDeletion } from "./deleting.js";
 import { Kms } from "./kms.js";
 import { Lineage } from "./lineage.js";
 import { Listing } from "./listing.js";
@@ -43,6 +44,8 @@ export const definition: BackendDefinition<AwsOptions, sdk.KMSClient> = {
     const service = { kms, lineage, curves: new Curves(kms, lineage) };
     const listing = new Listing(kms);
     const turns = new Turns();
+    const inTurn = <T>(name: string, call: Call, work: () => Promise<T>): Promise<T> =>
+      turns.take(targetOf(name).keyId, call, work);
     // Where only the key's ARN names the region, the URIs of other keys need it too.
     const query = providerQuery({ ...parameters, region });
     const backend: Backend<sdk.KMSClient> = {
@@ -75,12 +78,12 @@ export const definition: BackendDefinition<AwsOptions, sdk.KMSClient> = {
       verify: (request, data, signature, call) => verify(service, request, data, signature, call),
       encrypt: (request, plaintext, call) => encrypt(service, request, plaintext, call),
       decrypt: (request, ciphertext, call) => decrypt(service, request, ciphertext, call),
-      create: (key, call) => turns.take(key.name, call, () => create(kms, key, call)),
-      import: (key, call) => turns.take(key.name, call, () => importKey(kms, key, call)),
-      rotate: (name, call) => turns.take(nameOf(targetOf(name).keyId), call, () => rotate(kms, name, call)),
-      update: (ref, changes, call) => update(service, ref, changes, call),
-      delete: (name, call) => scheduleDeletion(service, name, deletionDays, call),
-      recover: (name, call) => recover(service, name, call),
+      create: (key, call) => inTurn(key.name, call, () => create(kms, key, call)),
+      import: (key, call) => inTurn(key.name, call, () => importKey(kms, key, call)),
+      rotate: (name, call) => inTurn(name, call, () => rotate(kms, name, call)),
+      update: (ref, changes, call) => inTurn(ref.name, call, () => update(service, ref, changes, call)),
+      delete: (name, call) => inTurn(name, call, () => scheduleDeletion(service, name, deletionDays, call)),
+      recover: (name, call) => inTurn(name, call, () => recover(service, name, call)),
       client: async () => clients.forCaller(),
       close: () => clients.close(),
     };

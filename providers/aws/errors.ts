@@ -99,9 +99,10 @@ export function errorOf(thrown: unknown, operation: string, endpoint: string): K
   return statusError({ status, headers }, "KMS", "$fault" in error ? words || error.name : "");
 }
 
-/** Whether the service's answer was this exception. */
-export function isException(error: unknown, exception: string): boolean {
-  return error instanceof KeyhingeError && exceptionOf(Object(error.cause)) === exception;
+/** Whether this is what KMS answers for a key or an alias that has been made or imported, and has not spread yet. */
+export function isUnspread(error: unknown): boolean {
+  if (!(error instanceof KeyhingeError)) return false;
+  return exceptionOf(Object(error.cause)) === "NotFound" || /is pending import/i.test(error.message);
 }
 
 /** Whether the SDK has learnt from this refusal what it needs for the next request: the time, or to log in again. */

@@ -1,11 +1,11 @@
 import type * as sdk from "@aws-sdk/client-kms";
 import type { Call } from "../../src/core/backend.js";
-import { untilAborted } from "../../src/core/deadline.js";
+import { untilAborted, withDeadline } from "../../src/core/deadline.js";
 import type { OpenContext } from "../../src/core/definition.js";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { Remote, type RequestPolicy } from "../../src/remote/remote.js";
 import type { Clients } from "./clients.js";
-import { credentialsError, errorOf, isException, isMended } from "./errors.js";
+import { credentialsError, errorOf, isMended, isUnspread } from "./errors.js";
 
 type Sdk = typeof sdk;
 
@@ -27,6 +27,12 @@ type OutputOf<Name extends Operation> =
 /** These would make a second key or version if they were sent twice. */
 const UNREPEATABLE: readonly Operation[] = ["CreateKey", "RotateKeyOnDemand"];
 
+/** For how long after it was made a key or an alias that KMS does not know is asked for again, in milliseconds. */
+const SPREADING_TIME = 60_000;
+
+/** How long a change that has been made is waited for. */
+const LONGEST_WAIT = 20_000;
+
 /** Where a request goes: a region that an ARN names, or else the provider's own. */
 export interface Place {
   readonly region?: string | undefined;
@@ -40,6 +46,8 @@ export class Kms {
   readonly #endpoint: URL | undefined;
   readonly #remote: Remote;
   readonly #regions = new Map<sdk.KMSClient, string>();
+  /** By key id or alias: when it will have spread, in milliseconds since the epoch. */
+  readonly #spreading = new Map<string, number>();
 
   constructor(module: Sdk, clients: Clients, context: OpenContext, endpoint: URL | undefined) {
     this.#sdk = module;
@@ -49,8 +57,47 @@ export class Kms {
     this.#remote = new Remote(context);
   }
 
-  /** Sends one request. */
-  async send<Name extends Operation>(
+  /** Sends one request. One that concerns a new key or alias is repeated until KMS knows of that. */
+  send<Name extends Operation>(
+    call: Call,
+    place: Place,
+    operation: Name,
+    input: InputOf<Name>,
+  ): Promise<OutputOf<Name>> {
+    const { TargetKeyId, KeyId = TargetKeyId } = input as { KeyId?: string; TargetKeyId?: string };
+    const spreadAt = KeyId && this.#spreading.get(KeyId.replace(/^arn:.*:(key\/)?/, ""));
+    if (!spreadAt) return this.#send(call, place, operation, input);
+    return this.poll(call, () =>
+      this.#send(call, place, operation, input).catch((error: unknown) => {
+        if (!isUnspread(error) || Date.now() > spreadAt) throw error;
+        call.lastFailure = error as KeyhingeError;
+        return undefined;
+      }),
+    );
+  }
+
+  /** Notes when the key with this id, or this alias, was made. */
+  noteNew(name: string, madeAt = Date.now()): void {
+    const now = Date.now();
+    if (madeAt + SPREADING_TIME < now) return;
+    for (const [known, spreadAt] of this.#spreading) if (spreadAt < now) this.#spreading.delete(known);
+    this.#spreading.set(name, Math.min(madeAt, now) + SPREADING_TIME);
+  }
+
+  /**
+   * Waits a while for `check` to see a change that KMS has accepted. It never fails, since the caller would
+   * take that for a reason to make the change again.
+   */
+  async confirm<T>(call: Call, check: (own: Call) => Promise<T | undefined>): Promise<T | undefined> {
+    const limits = { timeout: Math.min(LONGEST_WAIT, call.remaining() / 2), signal: call.signal };
+    const watch = (own: Call): Promise<T> =>
+      this.poll(own, () => check(own)).finally(() => {
+        call.attempts += own.attempts;
+      });
+    return withDeadline(limits, watch).catch(() => undefined);
+  }
+
+  async #send<Name extends Operation>(
     call: Call,
     place: Place,
     operation: Name,
@@ -77,21 +124,6 @@ export class Kms {
         }
       }
     });
-  }
-
-  /** Like `send`, for a key or an alias that was just made: until it has spread, KMS may not know it. */
-  sendToNew<Name extends Operation>(
-    call: Call,
-    place: Place,
-    operation: Name,
-    input: InputOf<Name>,
-  ): Promise<OutputOf<Name>> {
-    return this.poll(call, () =>
-      this.send(call, place, operation, input).catch((error: unknown) => {
-        if (isException(error, "NotFound") || isException(error, "KMSInvalidState")) return undefined;
-        throw error;
-      }),
-    );
   }
 
   /** Calls `check` until it gives something or the call ends. */

@@ -1,5 +1,3 @@
-// KMS cannot rotate asymmetric and HMAC keys. So a version is a KMS key of its own, named by its id: the alias
-// points at the newest, and each holds a tag that names those before it.
 import type { Call, KeyRef } from "../../src/core/backend.js";
 import { hasCode, KeyhingeError, reworded } from "../../src/core/errors.js";
 import { SharedWork } from "../../src/core/shared-work.js";
@@ -7,30 +5,24 @@ import { quote } from "../../src/core/text.js";
 import { strangeReply } from "./errors.js";
 import type { Kms } from "./kms.js";
 import { idOf, isKeyId, sibling, type Target, targetOf } from "./names.js";
-import { readTags } from "./tags.js";
-
-/** Key ids, newest first, with spaces between. Stored in users' accounts: a new form needs a new name. */
-export const PREDECESSORS_TAG = "keyhinge:predecessors";
-
-/** As many ids as a tag's value holds. With several, destroying one version does not cut off those before it. */
-const IDS_PER_TAG = 6;
+import { predecessorsIn, successorsIn } from "./records.js";
+import { type Metadata, metadataOf, unless } from "./service.js";
+import { readTags, type Tags } from "./tags.js";
 
 const MAX_REMEMBERED = 4096;
 
-/** The value of the tag for the key that follows `id`, whose own tags these are. */
-export function predecessorsAfter(id: string, tags: Record<string, string>): string {
-  return [id, ...idsIn(tags)].slice(0, IDS_PER_TAG).join(" ");
+/** One of the KMS keys behind an alias. */
+export interface Version {
+  readonly key: Target;
+  readonly metadata: Metadata;
+  readonly tags: Tags;
 }
 
-function idsIn(tags: Record<string, string>): string[] {
-  return (tags[PREDECESSORS_TAG] ?? "").split(" ").filter(isKeyId);
-}
-
-/** Finds the versions behind aliases, and remembers the older ones for `ttl` milliseconds. */
+/** Finds the versions behind aliases, and remembers those that are not current for `ttl` milliseconds. */
 export class Lineage {
   readonly #kms: Kms;
   readonly #ttl: number;
-  readonly #older = new Map<string, { until: number; proven: boolean }>();
+  readonly #others = new Map<string, { until: number; proven: boolean }>();
   readonly #walks = new SharedWork();
 
   constructor(kms: Kms, ttl: number) {
@@ -40,7 +32,7 @@ export class Lineage {
 
   /**
    * Runs `request` on a version. The alias is tried first: that needs no other permission, and satisfies
-   * policies with a condition on the alias. Any other id must be shown to be a predecessor, or a signature
+   * policies with a condition on the alias. Any other id must be shown to be a version, or a signature
    * could name its own key. `trusted` waives that, if it may not be read, for a version that the caller chose.
    */
   async use<Reply extends { KeyId?: string | undefined }>(
@@ -58,7 +50,7 @@ export class Lineage {
     if (version === undefined) return run(target);
     if (!isKeyId(version) || (!target.alias && idOf(target.keyId) !== version)) throw noVersion(version);
     if (!target.alias) return run(target);
-    if (this.#isOlder(target, version, trusted)) return run(sibling(target, version));
+    if (this.#isKnown(target, version, trusted)) return run(sibling(target, version));
 
     let failure: KeyhingeError | undefined;
     let current: string | undefined;
@@ -67,71 +59,86 @@ export class Lineage {
       if (reply.version === version) return reply;
       current = reply.version;
     } catch (error) {
-      if (!hasCode(error, "DECRYPTION_FAILED", "KEY_DISABLED", "NOT_FOUND")) throw error;
+      // A policy that names the old key's ARN does not follow the alias.
+      if (!hasCode(error, "DECRYPTION_FAILED", "KEY_DISABLED", "NOT_FOUND", "PERMISSION_DENIED")) throw error;
       failure = error;
     }
     try {
-      current ??= await this.currentOf(call, target);
-      if (current === version) throw failure;
-      if (!(await this.#precedes(call, target, current, version))) throw noVersion(version);
+      current ??= (await metadataOf(this.#kms, call, target)).KeyId;
+      if (current !== version && !(await this.#includes(call, target, current, version)))
+        throw noVersion(version);
     } catch (error) {
       if (!hasCode(error, "PERMISSION_DENIED")) throw error;
+      if (trusted) {
+        const reply = await run(sibling(target, version));
+        this.#remember(target, version, false);
+        return reply;
+      }
+      if (failure?.code === "PERMISSION_DENIED") throw failure;
       if (failure && !current)
         throw reworded(failure, `${failure.message} If the key was rotated: ${error.message}`);
-      if (!trusted) throw reworded(error, `${error.message} That shows which keys are earlier versions.`);
-      this.#remember(target, version, false);
+      throw reworded(error, `${error.message} That shows which keys are earlier versions.`);
     }
+    if (current === version) throw failure;
     return run(sibling(target, version));
   }
 
-  /** The id of the key that a name stands for now. */
-  async currentOf(call: Call, target: Target): Promise<string> {
-    const { KeyMetadata } = await this.#kms.send(call, target, "DescribeKey", { KeyId: target.keyId });
-    if (!KeyMetadata?.Arn) throw strangeReply();
-    return idOf(KeyMetadata.Arn);
+  /** The tags of the current key, and every other version that still exists, newest first. */
+  async read(call: Call, target: Target, current: string): Promise<{ tags: Tags; others: Version[] }> {
+    const found = await this.#walk(call, target, current);
+    const described = await Promise.all(
+      [...found].slice(1).map(async ([id, tags]) => {
+        const key = sibling(target, id);
+        const metadata = tags && (await unless(["NOT_FOUND"], metadataOf(this.#kms, call, key)));
+        return metadata ? [{ key, metadata, tags }] : [];
+      }),
+    );
+    const madeAt = ({ metadata }: Version): number => Number(metadata.CreationDate ?? 0);
+    const others = described.flat().sort((a, b) => madeAt(b) - madeAt(a));
+    return { tags: found.get(current) ?? {}, others };
   }
 
-  /** The ids that come before `known`, which is the current id or what this gave last time. Empty at the end. */
-  async before(call: Call, target: Target, known: readonly string[]): Promise<string[]> {
-    for (const id of target.alias ? known.toReversed() : []) {
-      try {
-        const tags = await readTags(this.#kms, call, sibling(target, id));
-        const ids = idsIn(tags).filter((older) => !known.includes(older));
-        for (const older of ids) this.#remember(target, older, true);
-        return ids;
-      } catch (error) {
-        // It was destroyed, and the one after it knows nearly as much.
-        if (!hasCode(error, "NOT_FOUND")) throw error;
+  #includes(call: Call, target: Target, current: string, version: string): Promise<boolean> {
+    return this.#walks.join(`${target.keyId} ${version}`, call, async () =>
+      (await this.#walk(call, target, current, version)).has(version),
+    );
+  }
+
+  /** The tags of each key that is linked to `current`, by id; none of one that is gone. It stops at `wanted`. */
+  async #walk(
+    call: Call,
+    target: Target,
+    current: string,
+    wanted = "",
+  ): Promise<Map<string, Tags | undefined>> {
+    const found = new Map<string, Tags | undefined>([[current, undefined]]);
+    for (let unread = [current]; unread.length > 0 && !found.has(wanted); ) {
+      const linked = await Promise.all(
+        unread.map(async (id) => {
+          const tags = await unless(["NOT_FOUND"], readTags(this.#kms, call, sibling(target, id)));
+          found.set(id, tags);
+          // Another alias that shared this key has gone its own way.
+          const successors = successorsIn(tags ?? {}).filter(({ alias }) => alias === target.alias);
+          return [...successors.map((successor) => successor.id), ...predecessorsIn(tags ?? {})];
+        }),
+      );
+      unread = [...new Set(linked.flat())].filter((id) => !found.has(id));
+      for (const id of unread) {
+        found.set(id, undefined);
+        this.#remember(target, id, true);
       }
     }
-    return [];
+    return found;
   }
 
-  /** The ids of all versions before the current one, newest first. */
-  async *predecessors(call: Call, target: Target, current: string): AsyncGenerator<string> {
-    const seen = new Set([current]);
-    for (let batch = [current]; batch.length > 0; ) {
-      batch = (await this.before(call, target, batch)).filter((id) => !seen.has(id));
-      for (const id of batch) seen.add(id);
-      yield* batch;
-    }
-  }
-
-  #precedes(call: Call, target: Target, current: string, version: string): Promise<boolean> {
-    return this.#walks.join(`${target.keyId} ${version}`, call, async () => {
-      for await (const id of this.predecessors(call, target, current)) if (id === version) return true;
-      return false;
-    });
-  }
-
-  #isOlder(target: Target, version: string, trusted: boolean): boolean {
-    const entry = this.#older.get(`${target.keyId} ${version}`);
+  #isKnown(target: Target, version: string, trusted: boolean): boolean {
+    const entry = this.#others.get(`${target.keyId} ${version}`);
     return entry !== undefined && entry.until > performance.now() && (entry.proven || trusted);
   }
 
   #remember(target: Target, version: string, proven: boolean): void {
-    if (this.#older.size >= MAX_REMEMBERED) this.#older.delete(this.#older.keys().next().value as string);
-    this.#older.set(`${target.keyId} ${version}`, { until: performance.now() + this.#ttl, proven });
+    if (this.#others.size >= MAX_REMEMBERED) this.#others.delete(this.#others.keys().next().value as string);
+    this.#others.set(`${target.keyId} ${version}`, { until: performance.now() + this.#ttl, proven });
   }
 }
 

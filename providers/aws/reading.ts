@@ -87,7 +87,7 @@ export async function detailed(
   };
 }
 
-/** A page of versions. The cursor is the ids of the page before. */
+/** A page of versions. The first holds the current one alone, and its id is the cursor to the rest. */
 export async function versions(
   { kms, lineage }: Service,
   name: string,
@@ -100,14 +100,8 @@ export async function versions(
     const alone = isSymmetric(current) || !target.alias;
     return { items: [describeMetadata(current)], next: alone ? undefined : current.KeyId };
   }
-  const ids = await lineage.before(call, target, cursor.split(" "));
-  const found = await Promise.all(
-    ids.map((id) => unless(["NOT_FOUND"], metadataOf(kms, call, sibling(target, id)))),
-  );
-  return {
-    items: found.flatMap((metadata) => (metadata ? describeMetadata(metadata) : [])),
-    next: ids.join(" ") || undefined,
-  };
+  const { others } = await lineage.read(call, target, cursor);
+  return { items: others.map(({ metadata }) => describeMetadata(metadata)) };
 }
 
 function parsePublicKey(der: Uint8Array | undefined): KeyObject {

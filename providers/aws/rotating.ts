@@ -2,20 +2,17 @@ import type { Call, KeyDescription } from "../../src/core/backend.js";
 import { KeyhingeError } from "../../src/core/errors.js";
 import { putIntoService } from "./creating.js";
 import type { Kms } from "./kms.js";
-import { PREDECESSORS_TAG, predecessorsAfter } from "./lineage.js";
-import { sibling, type Target, targetOf } from "./names.js";
+import { idOf, sibling, type Target, targetOf } from "./names.js";
+import { PREDECESSORS_TAG, predecessorsAfter, successorTag } from "./records.js";
 import { isSymmetric, type Metadata, metadataOf, unless } from "./service.js";
-import { describeMetadata } from "./specs.js";
+import { describeMetadata, stateOf } from "./specs.js";
 import { readTags, tagList, userTags } from "./tags.js";
-
-/** The key works throughout a rotation in place, so a slow one is not worth a `TIMEOUT`, or a long wait. */
-const LONGEST_WAIT = 20_000;
 
 /** Rotates a symmetric key in place, and replaces any other with a new key behind its alias. */
 export async function rotate(kms: Kms, name: string, call: Call): Promise<KeyDescription> {
   const target = targetOf(name);
   const current = await metadataOf(kms, call, target);
-  if (describeMetadata(current).state === "deleted")
+  if (stateOf(current) === "deleted")
     throw new KeyhingeError("NOT_FOUND", "The key is scheduled for deletion. Recover it to rotate it.");
   return (isSymmetric(current) ? rotateInPlace : replace)(kms, call, target, current);
 }
@@ -34,22 +31,19 @@ async function rotateInPlace(
   }
   const key = sibling(target, current.KeyId);
   await kms.send(call, key, "RotateKeyOnDemand", { KeyId: key.keyId });
-  const giveUpAt = performance.now() + Math.min(LONGEST_WAIT, call.remaining() / 2);
-  const finished = await kms.poll(call, async () => {
-    const status = await unless(
-      ["PERMISSION_DENIED"],
-      kms.send(call, key, "GetKeyRotationStatus", { KeyId: key.keyId }),
-    );
-    if (status && !status.OnDemandRotationStartDate) return true;
-    return !status || performance.now() > giveUpAt ? false : undefined;
+  const rotated = await kms.confirm(call, async (own) => {
+    const metadata = await metadataOf(kms, own, key);
+    const material = metadata.CurrentKeyMaterialId;
+    return material && material === current.CurrentKeyMaterialId ? undefined : metadata;
   });
-  if (!finished)
+  if (!rotated)
     kms.warn(`KMS has begun to rotate ${current.Arn}, and was not seen to finish. The key works meanwhile.`);
-  return describeMetadata(await metadataOf(kms, call, key));
+  return describeMetadata(rotated ?? current);
 }
 
 async function replace(kms: Kms, call: Call, target: Target, current: Metadata): Promise<KeyDescription> {
-  if (!target.alias) {
+  const { alias } = target;
+  if (!alias) {
     throw new KeyhingeError(
       "UNSUPPORTED",
       "An asymmetric or HMAC key rotates by moving its alias to a new key. Open it by its alias.",
@@ -66,14 +60,21 @@ async function replace(kms: Kms, call: Call, target: Target, current: Metadata):
   const made = await putIntoService(kms, call, target, {
     input: { KeySpec, KeyUsage, Description, MultiRegion, Policy, Tags },
     naming: "UpdateAlias",
-    // KMS cannot move an alias on condition. Moving it past another's new key would strand what that has signed.
-    async prepare() {
-      if ((await metadataOf(kms, call, target)).KeyId === current.KeyId) return;
-      throw new KeyhingeError(
-        "ALREADY_EXISTS",
-        "Somebody else has just rotated the key. Rotate again only if you must.",
-      );
+    async prepare(key) {
+      // Until its record has spread, the new key would seem to have no earlier versions.
+      await kms.poll(call, async () => {
+        const seen = await unless(["PERMISSION_DENIED"], readTags(kms, call, key));
+        return seen ? seen[PREDECESSORS_TAG] : true;
+      });
+      if ((await metadataOf(kms, call, target)).KeyId !== current.KeyId) {
+        const message = "Somebody else has just rotated the key. Rotate again only if you must.";
+        throw new KeyhingeError("ALREADY_EXISTS", message);
+      }
+      const Tags = tagList({ [successorTag(idOf(key.keyId))]: alias });
+      await kms.send(call, old, "TagResource", { KeyId: old.keyId, Tags });
     },
+    undo: (key, own) =>
+      kms.send(own, old, "UntagResource", { KeyId: old.keyId, TagKeys: [successorTag(idOf(key.keyId))] }),
   });
   if (MultiRegion)
     kms.warn(`${made.Arn} has no replicas yet. Replicate it, and move the alias in the other regions.`);

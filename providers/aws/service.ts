@@ -1,11 +1,13 @@
 import type * as sdk from "@aws-sdk/client-kms";
 import type { Call } from "../../src/core/backend.js";
 import { type ErrorCode, hasCode } from "../../src/core/errors.js";
+import type { KeyState } from "../../src/core/types.js";
 import type { Curves } from "./curves.js";
 import { strangeReply } from "./errors.js";
 import type { Kms } from "./kms.js";
 import type { Lineage } from "./lineage.js";
 import type { Target } from "./names.js";
+import { stateOf } from "./specs.js";
 
 /** What every operation works with. */
 export interface Service {
@@ -19,7 +21,19 @@ export type Metadata = sdk.KeyMetadata & { KeyId: string; Arn: string };
 
 /** `DescribeKey`. */
 export async function metadataOf(kms: Kms, call: Call, key: Target): Promise<Metadata> {
-  return checkMetadata((await kms.send(call, key, "DescribeKey", { KeyId: key.keyId })).KeyMetadata);
+  const metadata = checkMetadata(
+    (await kms.send(call, key, "DescribeKey", { KeyId: key.keyId })).KeyMetadata,
+  );
+  kms.noteNew(metadata.KeyId, Number(metadata.CreationDate ?? 0));
+  return metadata;
+}
+
+/** A key's metadata, once it shows this state. Changes take time to spread. */
+export function settled(kms: Kms, call: Call, key: Target, state: KeyState): Promise<Metadata> {
+  return kms.poll(call, async () => {
+    const metadata = await metadataOf(kms, call, key);
+    return stateOf(metadata) === state ? metadata : undefined;
+  });
 }
 
 /** The metadata of a reply. */

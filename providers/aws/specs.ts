@@ -78,13 +78,16 @@ export function kindOf(arn: string, spec = "", usage = ""): Pick<KeyDescription,
   return { type, algorithms: fitting.filter((name) => ALGORITHM_SPECS[name]) };
 }
 
+/** A key's state, in keyhinge's words. */
+export const stateOf = (metadata: sdk.KeyMetadata): KeyState => STATES[metadata.KeyState ?? ""] ?? "disabled";
+
 /** A key's metadata as one version, without its public key. */
 export function describeMetadata(metadata: sdk.KeyMetadata & { Arn: string }): KeyDescription {
   const { Arn: arn, KeySpec, KeyUsage, KeyState: state = "", Origin: origin, Description } = metadata;
   return {
     ...kindOf(arn, KeySpec, KeyUsage),
     version: idOf(arn),
-    state: STATES[state] ?? "disabled",
+    state: stateOf(metadata),
     createdAt: metadata.CreationDate,
     purgeAt: metadata.DeletionDate,
     hsm: origin === "EXTERNAL_KEY_STORE" ? undefined : true,

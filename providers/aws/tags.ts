@@ -9,7 +9,8 @@ import type { Target } from "./names.js";
 /** keyhinge's own records, and tags that only AWS may set. */
 const RESERVED = /^(keyhinge|aws):/i;
 
-type Tags = Record<string, string>;
+/** Tags by name. */
+export type Tags = Record<string, string>;
 
 /** Every tag of a key. */
 export async function readTags(kms: Kms, call: Call, key: Target): Promise<Tags> {

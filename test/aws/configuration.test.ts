@@ -215,6 +215,14 @@ describe("create and import", () => {
     expect(asked()).toEqual([]);
   });
 
+  test("give a key that works, though KMS sometimes does not know it yet", async () => {
+    const kms = await open();
+    await kms.create("x", { type: "aes-256" });
+    let unknown = 2;
+    fake.hooks.intercept = () => (unknown-- > 0 ? exception("NotFound") : undefined);
+    expect(String(await kms.decrypt("x", await kms.encrypt("x", "y")))).toBe("y");
+  });
+
   test("leave no key in use after a failure halfway", async () => {
     fake.hooks.allows = ({ operation }) => operation !== "ImportKeyMaterial";
     await failsWith("PERMISSION_DENIED", (await open()).import("x", randomBytes(32), { type: "aes-256" }));

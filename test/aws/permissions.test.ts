@@ -30,6 +30,27 @@ test("an earlier version signs with kms:Sign alone", async () => {
   expect(asked()).toEqual(["Sign"]);
 });
 
+test("a policy that names the old key's ARN keeps a pinned signer and its decrypting working", async () => {
+  const admin = await open();
+  const { version } = await admin.create("release", { type: "ec-p384" });
+  await admin.create("inbox", { type: "rsa-2048", usage: "encrypt" });
+  const box = await admin.encrypt("inbox", "x");
+  for (const name of ["release", "inbox"]) await admin.rotate(name);
+  fake.hooks.allows = ({ body }) => body.KeyId === version;
+  expect((await (await open()).sign("release", "x", { algorithm: "ES384", version })).version).toBe(version);
+  fake.hooks.allows = ({ operation, body }) => operation !== "Decrypt" || body.KeyId === box.version;
+  expect(String(await (await open()).decrypt("inbox", box))).toBe("x");
+});
+
+test("a disabled key verifies nothing, also for an identity with kms:GetPublicKey alone", async () => {
+  const admin = await open();
+  await admin.create("release", { type: "ec-p256" });
+  const signed = await admin.sign("release", "x");
+  await admin.update("release", { enabled: false });
+  allowOnly("GetPublicKey");
+  await failsWith("KEY_DISABLED", (await open()).verify("release", "x", signed));
+});
+
 test.each([
   ["ec-p256", "ES256", "ES256K"],
   ["ec-secp256k1", "ES256K", "ES256"],
@@ -106,7 +127,7 @@ test("each change needs only what the manual lists", async () => {
     kms.import("moved", privateKey),
   );
   await needs("RotateKeyOnDemand", () => kms.rotate("orders"));
-  await needs("GetKeyPolicy ListResourceTags CreateKey UpdateAlias", () => kms.rotate("release"));
+  await needs("GetKeyPolicy ListResourceTags CreateKey TagResource UpdateAlias", () => kms.rotate("release"));
   await needs("ListResourceTags TagResource UntagResource", () =>
     kms.update("release", { tags: { a: "b" } }),
   );
@@ -114,9 +135,7 @@ test("each change needs only what the manual lists", async () => {
   await needs("ScheduleKeyDeletion", () => kms.delete("orders"));
   await needs("CancelKeyDeletion EnableKey", () => kms.recover("orders"));
   await needs("ListResourceTags ListAliases TagResource ScheduleKeyDeletion", () => kms.delete("release"));
-  await needs("ListResourceTags ListAliases UntagResource CancelKeyDeletion EnableKey", () =>
-    kms.recover("release"),
-  );
+  await needs("ListResourceTags UntagResource CancelKeyDeletion EnableKey", () => kms.recover("release"));
   await needs("ListResourceTags", () => collect(kms.versions("release")));
   await needs("ListAliases ListKeys", () => collect(kms.list()));
   expect((await kms.info("orders")).details!.unread).toBe("tags, rotationPeriod");

@@ -42,7 +42,10 @@ export async function startAwsFake({ region = "eu-west-1" } = {}) {
     const { operation, headers, body } = request;
     if (!headers.authorization?.includes(`Credential=${credentials.accessKeyId}/`))
       return exception("UnrecognizedClient", "The security token included in the request is invalid.");
-    if (hooks.allows?.(request) === false) return exception("AccessDenied", "User: test is not authorized");
+    // Making a key with tags takes the permission to tag as well.
+    const needed = operation === "CreateKey" && body.Tags ? [operation, "TagResource"] : [operation];
+    if (needed.some((operation) => hooks.allows?.({ ...request, operation }) === false))
+      return exception("AccessDenied", "User: test is not authorized");
     if (!/^[A-Z]/.test(operation) || !(operation in kms)) return exception("UnknownOperation");
     try {
       return { status: 200, body: kms[operation](body) ?? {} };

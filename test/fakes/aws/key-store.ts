@@ -38,6 +38,8 @@ interface StoredKey {
 const spki = (key: crypto.KeyObject) =>
   crypto.createPublicKey(key).export({ type: "spki", format: "der" }).toString("base64");
 
+const materialId = () => crypto.randomBytes(32).toString("hex");
+
 function page<Item>(items: Item[], { Marker = "0", Limit }: any, defaultLimit: number, maxLimit: number) {
   if (Limit > maxLimit) throw new Exception("Validation", "Value at 'limit' failed to satisfy constraint");
   const end = Number(Marker) + (Limit ?? defaultLimit);
@@ -71,6 +73,7 @@ export class KeyStore {
       KeyState: external ? "PendingImport" : "Enabled",
       Description: request.Description ?? "",
       CreationDate: Date.now() / 1000,
+      CurrentKeyMaterialId: KeySpec === "SYMMETRIC_DEFAULT" && !external ? materialId() : undefined,
     };
     const material = external ? [] : [generateKey(SPECS[KeySpec])];
     const key = { metadata, material, tags: new Map(), policy: request.Policy ?? '{"Id":"key-default-1"}' };
@@ -84,7 +87,7 @@ export class KeyStore {
   }
 
   GetPublicKey({ KeyId }: any) {
-    const { metadata, material } = this.#inState(this.#find(KeyId, true), "Enabled", "Disabled");
+    const { metadata, material } = this.#inState(this.#find(KeyId, true), "Enabled");
     if (material[0]!.type === "secret") throw new Exception("UnsupportedOperation");
     return {
       KeyId: metadata.Arn,
@@ -156,7 +159,9 @@ export class KeyStore {
   }
 
   RotateKeyOnDemand({ KeyId }: any) {
-    this.#rotatable(KeyId).material.push(generateKey("aes-256"));
+    const { material, metadata } = this.#rotatable(KeyId);
+    material.push(generateKey("aes-256"));
+    metadata.CurrentKeyMaterialId = materialId();
   }
 
   EnableKeyRotation({ KeyId, RotationPeriodInDays = 365 }: any) {
@@ -227,8 +232,9 @@ export class KeyStore {
   }
 
   #tag(key: StoredKey, tags: any[]) {
-    if (tags.some(({ TagKey, TagValue }) => TagKey.startsWith("aws:") || TagValue.length > 256))
-      throw new Exception("Tag", "Invalid tag");
+    const unfit = ({ TagKey, TagValue }) =>
+      TagKey.startsWith("aws:") || TagKey.length > 128 || TagValue.length > 256;
+    if (tags.some(unfit)) throw new Exception("Tag", "Invalid tag");
     for (const { TagKey, TagValue } of tags) key.tags.set(TagKey, TagValue);
   }
 }

@@ -50,11 +50,13 @@ describe("decryption", () => {
   it("never lets a file ask for RSA1_5, or for more than 64 attempts", async () => {
     const { services, keys, file, requests } = await twoClouds();
     await failsWith("DECRYPTION_FAILED", decrypt(keys, edited(file, /RSA-OAEP-256/g, "RSA1_5")));
-    await failsWith(
-      "LIMIT_EXCEEDED",
-      decrypt(keys, edited(file, /-> keyhinge[^>]*?\n(?=->)/, "$&".repeat(64))),
-    );
     expect(requests()).toEqual([[], []]);
+    services[0].denied = ["decrypt"];
+    await failsWith(
+      "PERMISSION_DENIED",
+      decrypt(keys[0], edited(file, /-> keyhinge[^>]*?\n(?=->)/, "$&".repeat(200))),
+    );
+    expect(requests()[0]).toHaveLength(64);
     await failsWith("UNSUPPORTED", encrypt(await services[0].open({}, "?algorithm=RSA1_5"), "text"));
     await failsWith(
       "LIMIT_EXCEEDED",
@@ -63,6 +65,27 @@ describe("decryption", () => {
         "text",
       ),
     );
+  });
+});
+
+describe("a key that has moved", () => {
+  it("opens its files though its versions have other numbers now", async () => {
+    const [old, moved] = [modelService([rsaKey(1), rsaKey(0)]), modelService([rsaKey(0), rsaKey(2)])];
+    const file = await encrypt(await old.open(), "text");
+    expect(`${await decrypt(await moved.open(), file)}`).toBe("text");
+    moved.rotate(rsaKey(1));
+    moved.versions[1].state = "disabled";
+    const key = await moved.open();
+    const renewed = await rewrap(key, file);
+    expect(`${renewed}`.match(/keyhinge\/v1 \S+ \d/g)).toEqual([`keyhinge/v1 ${key.uri} 3`]);
+    await key.update({ version: 1, enabled: false });
+    await failsWith("KEY_DISABLED", decrypt(key, file));
+  });
+
+  it("is offered its own stanza after it was denied another's, as AWS does", async () => {
+    const { services, keys, file } = await twoClouds();
+    services[1].before = () => services[1].requests.length === 1 && failing("PERMISSION_DENIED")();
+    expect(`${await decrypt({ ...keys[1], uri: "another:name" }, file)}`).toBe("text");
   });
 });
 
@@ -141,6 +164,37 @@ describe("rewrap", () => {
     await failsWith("NOT_FOUND", rewrap(lost, file, { drop: "memory:typo" }));
     await failsWith("INVALID_ARGUMENT", rewrap(lost, file, { drop: [lost.uri, "X25519"] }));
     await failsWith("INVALID_ARGUMENT", rewrap(lost, file, { to: [] }));
+  });
+
+  it("does not shed a context along with the last key", async () => {
+    const [key] = await keys(1);
+    const file = await encrypt(key, "text", { context, recipients: recovery.recipient });
+    for (const how of [{ drop: key.uri }, { to: [], recipients: recovery.recipient }])
+      expect((await failsWith("INVALID_ARGUMENT", rewrap(key, file, { context, ...how }))).message).toMatch(
+        /lose its context/,
+      );
+  });
+
+  it.each(["DECRYPTION_FAILED", "UNSUPPORTED", "UNAVAILABLE"])(
+    "gives up no key for one whose unwrap says %s",
+    async (code) => {
+      const [from] = await keys(1);
+      const service = modelService([rsaKey(0)]);
+      service.before = (operation) => operation === "decrypt" && failing(code)();
+      await failsWith(code, rewrap(from, await encrypt(from, "text"), { to: await service.open() }));
+    },
+  );
+
+  it("adds a key that only encrypts here beside one that opens the file, and then drops that", async () => {
+    const [from] = await keys(1);
+    const service = modelService([rsaKey(0)]);
+    const to = await service.open();
+    service.before = (operation) => operation === "decrypt" && failing("UNSUPPORTED")();
+    const both = await rewrap(from, await encrypt(from, "text"), { to: [from, to] });
+    const moved = await rewrap(from, both, { drop: from.uri });
+    service.before = () => {};
+    expect(`${await decrypt(to, moved)}`).toBe("text");
+    await failsWith("DECRYPTION_FAILED", decrypt(from, moved));
   });
 
   it("does not put a new MAC on a forged header", async () => {

@@ -104,6 +104,13 @@ describe("keyhinge rewrap", () => {
     expect(read("two.age")).toEqual(foreign);
   });
 
+  it("does not remove KEYHINGE_KEY when an identity opens the file", async () => {
+    write("three.age", await encrypt(a, "text", { recipients: recovery.recipient }));
+    const args = ["rewrap", "-i", "identity.txt", "--to", "b", "three.age"];
+    expect((await keyhinge(args, { cwd, env: { KEYHINGE_KEY: "a" } })).status).toBe(0);
+    for (const key of [a, b]) expect(`${await decrypt(key, read("three.age"))}`).toBe("text");
+  });
+
   it("works in a pipe, with its report kept out of the file", async () => {
     const { bytes, stderr } = await run("rewrap --key a --to b -", await encrypt(a, "text"));
     expect(`${await decrypt(b, bytes)}`).toBe("text");

@@ -5,7 +5,11 @@ import { Readable } from "node:stream";
 import * as typage from "age-encryption";
 import fc from "fast-check";
 import { describe, expect, it } from "vitest";
+import { formatHeader } from "../../src/formats/envelope/header.js";
 import { decrypt, decryptStream, encrypt, encryptStream } from "../../src/formats/envelope/index.js";
+import { wrapForKey } from "../../src/formats/envelope/key-stanza.js";
+import { encryptPayload } from "../../src/formats/envelope/payload.js";
+import { collect } from "../../src/formats/envelope/source.js";
 import { failsWith } from "../support/errors.js";
 import { tempFolder } from "../support/files.js";
 import { memoryKey } from "../support/memory-keys.js";
@@ -21,7 +25,20 @@ const KINDS = {
   "RSA-OAEP-256": await memoryKey("rsa-2048", { usage: "encrypt" }),
 };
 
+/** As age puts a file together from the plugin's answers, each made without knowing of the others. */
+async function assembled(parties: [key: any, context?: Record<string, string>][]) {
+  const fileKey = randomBytes(16);
+  const stanzas = await Promise.all(parties.map(([key, context]) => wrapForKey(key, fileKey, context, {})));
+  const payload = await collect(encryptPayload(fileKey, Readable.from([Buffer.from("text")])));
+  return Buffer.concat([formatHeader(stanzas, fileKey), payload]);
+}
+
 describe("round trips", () => {
+  it("open a file that age wrote to more keys than we would", async () => {
+    const file = await assembled([...Array(70).fill([KINDS.A256KW]), [aes]]);
+    expect(`${await decrypt(aes, file)}`).toBe("text");
+  });
+
   it.each([0, 1, CHUNK - 1, CHUNK, CHUNK + 1, 2 * CHUNK, 17 * CHUNK + 5])(
     "%i bytes, with age-encryption too",
     async (size) => {
@@ -125,6 +142,20 @@ describe.each(Object.entries(KINDS))("a context under %s", (algorithm, key) => {
         ).toMatch(/context/);
     }
     await failsWith("DECRYPTION_FAILED", decrypt(key, await encrypt(key, "text"), { context }));
+  });
+
+  it("is its own stanza's, whatever the others have", async () => {
+    const other = await memoryKey("aes-256");
+    for (const theirs of [undefined, { tenant: "8" }]) {
+      const file = await assembled([
+        [key, context],
+        [other, theirs],
+      ]);
+      const error = await failsWith("DECRYPTION_FAILED", decrypt(key, file, { context: theirs }));
+      expect(error.message).toMatch(/context/);
+      expect(`${await decrypt([key, other], file, { context: theirs })}`).toBe("text");
+      expect(`${await decrypt([other, key], file, { context })}`).toBe("text");
+    }
   });
 
   it("cannot be stripped from the header", async () => {

@@ -1,4 +1,5 @@
 // Envelopes and tokens over each remote adapter. A stanza of one cloud is garbage to another, in its own way.
+import { createSecretKey, randomBytes } from "node:crypto";
 import * as jose from "jose";
 import { afterAll, beforeAll, describe, expect, it } from "vitest";
 import { decrypt, encrypt, rewrap } from "../../src/formats/envelope/index.js";
@@ -9,6 +10,7 @@ import { startAzureFake } from "../fakes/azure/index.js";
 import { startGoogleFake } from "../fakes/google/index.js";
 import { startVaultFake } from "../fakes/vault/index.js";
 import { failsWith } from "../support/errors.js";
+import { rsaKey } from "../support/model-service.js";
 
 const FAKES = { aws: startAwsFake, azure: startAzureFake, google: startGoogleFake, vault: startVaultFake };
 const context = { tenant: "7" };
@@ -39,6 +41,16 @@ afterAll(async () => {
     await provider.close();
     await fake.close();
   }
+});
+
+it.each([
+  ["rsa-2048", () => rsaKey(0)],
+  ["aes-256", () => createSecretKey(randomBytes(32))],
+])("the offline copy of an %s key opens what Vault wrapped with it", async (name, make) => {
+  const material = make();
+  const [inVault, copy] = [clouds.vault.provider, await openProvider("memory:")].map((at) => at.key(name));
+  for (const key of [inVault, copy]) await key.import(material, { type: name, usage: "encrypt" });
+  expect(`${await decrypt(copy, await encrypt(inVault, "text", { context }), { context })}`).toBe("text");
 });
 
 describe.each(Object.keys(FAKES))("%s", (name) => {

@@ -2,9 +2,10 @@
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { bech32 } from "@scure/base";
 import { describe, expect, it } from "vitest";
+import { decodeReference, encodeReference, independentUri } from "../../src/cli/age-plugin/references.js";
 import { openProvider } from "../../src/index.js";
 import { root, tempFolder } from "../support/files.js";
 import { rsaKey } from "../support/model-service.js";
@@ -121,6 +122,48 @@ describe("age-plugin-keyhinge", () => {
     });
   });
 
+  it("refuses a recipient whose path names a stranger's host", () => {
+    const hosts = [
+      "awskms://kms.example/alias/k",
+      "azurekms://v.vault.azure.net.example/k",
+      "azurekms://127.0.0.1:1/k",
+    ];
+    for (const uri of [...hosts, "file://host/share/k", "file:////host/share/k", "\\\\host\\share\\k"])
+      expect(() => decodeReference("recipient", reference("age1keyhinge", uri)), uri).toThrow(/that host/);
+    for (const key of [
+      "awskms:///alias/k",
+      "arn:aws:kms:eu-west-1:1:alias/k",
+      "https://v.vault.azure.net/keys/k",
+      "file:///k",
+    ])
+      expect(
+        decodeReference("recipient", encodeReference("recipient", { key, context: undefined })).key,
+      ).toBe(key);
+  });
+
+  it("makes every path in an identity absolute", () => {
+    const here = (name) => encodeURIComponent(resolve(name));
+    expect(independentUri("pkcs11:object=k?module-path=m.so&pin-source=file:pin")).toBe(
+      `pkcs11:object=k?module-path=${here("m.so")}&pin-source=${here("pin")}`,
+    );
+    expect(independentUri("hashivault://k?credential-file=token&role=r")).toBe(
+      `hashivault://k?credential-file=${here("token")}&role=r`,
+    );
+  });
+
+  it("lets age go on when an identity's key is gone or cannot be opened", () => {
+    const aes = command(`add-identity ${identityOf(join(cwd, "aes"))}`);
+    const [{ raw: stanza }] = talk("recipient-v1", [aes, wrapping[0]], [OK]);
+    const broken = [join(cwd, "gone"), "config:unset"].map((uri) =>
+      command(`add-identity ${identityOf(uri)}`),
+    );
+    const lines = (commands, count) =>
+      talk("identity-v1", commands, Array(count).fill(OK)).map(({ line }) => line);
+    expect(lines([...broken, stanza], 2)).toEqual(["msg", "msg", "done"]);
+    expect(lines([...broken, aes, stanza], 3)).toEqual(["msg", "msg", "file-key 0", "done"]);
+    expect(lines([...broken, command("recipient-stanza 0 X25519 x")], 0)).toEqual(["done"]);
+  });
+
   it("reads no configuration from the folder that age starts it in", () => {
     writeFileSync(join(cwd, "keyhinge.json"), JSON.stringify({ keys: { planted: "aes" } }));
     const sent = talk(
@@ -141,6 +184,8 @@ describe("age-plugin-keyhinge", () => {
       command("recipient-stanza 0 keyhinge/v1 x"),
     ];
     expect(talk("identity-v1", commands, [OK])[0].line).toBe("error stanza 0 1");
+    const badTag = command("recipient-stanza 0 keyhinge/v1 x 1 A256GCM short");
+    expect(talk("identity-v1", [commands[0], badTag], [OK])[0].line).toBe("error stanza 0 0");
     expect(plugin(["--age-plugin=identity-v2"]).status).toBe(2);
     expect(plugin(["--age-plugin=identity-v1"], "-> add-ide")).toMatchObject({ status: 3, stdout: "" });
   });

@@ -8,7 +8,7 @@ import { stdout } from "../stdio.js";
 /** Sends the plugin's commands one at a time, and opens keys whose questions the client shows. */
 export class Client {
   readonly #input: StanzaReader;
-  readonly #keys: Key[] = [];
+  readonly #keys = new Map<string, Key>();
   #lastExchange: Promise<unknown> = Promise.resolve();
 
   constructor(input: AsyncIterable<Buffer>) {
@@ -39,20 +39,22 @@ export class Client {
     await this.#write({ type: "done", args: [], body: Buffer.alloc(0) });
   }
 
-  /** Opens a key. Its password or PIN is `KEYHINGE_PASSWORD`, or else asked for through the client. */
+  /** Opens a key, once. Its password or PIN is `KEYHINGE_PASSWORD`, or else asked for through the client. */
   async openKey(uri: string): Promise<Key> {
     const ask = (): Promise<Buffer | undefined> =>
       this.send("request-secret", [], `Password or PIN for ${printable(key.uri)}:`);
-    const key: Key = await openKey(uri, {
-      password: async () => process.env.KEYHINGE_PASSWORD ?? (await ask()),
-    });
-    this.#keys.push(key);
+    const key: Key =
+      this.#keys.get(uri) ??
+      (await openKey(uri, {
+        password: async () => process.env.KEYHINGE_PASSWORD ?? (await ask()),
+      }));
+    this.#keys.set(uri, key);
     return key;
   }
 
   /** Closes every key that was opened. */
   async closeKeys(): Promise<void> {
-    await Promise.allSettled(this.#keys.map((key) => key.close()));
+    await Promise.allSettled([...this.#keys.values()].map((key) => key.close()));
   }
 
   async #read(): Promise<Stanza> {

@@ -16,6 +16,16 @@ const PREFIXES = { recipient: "age1keyhinge", identity: "age-plugin-keyhinge-" }
  */
 const HARMLESS_PARAMETERS = ["algorithm", "version", "region", "mount", "namespace", "alias"];
 
+/** Likewise for the host, in the schemes whose path can name one. */
+const HARMLESS_PATHS: Readonly<Record<string, RegExp>> = {
+  awskms: /^(?!\/\/[^/])/,
+  azurekms: /^\/\/[\w.-]+\.(vault|managedhsm)\.(azure\.net|azure\.cn|usgovcloudapi\.net)\//i,
+  file: /^(\/\/\/|\/)?(?![/\\]|%2f|%5c)/i,
+};
+
+/** Parameters whose value is a path. `pin-source` may also be a `file:` URI. */
+const PATH_PARAMETER = /^(certificate|module-path|pin-source|.+-file)$/;
+
 /** Which of the two a string is. */
 export type Kind = keyof typeof PREFIXES;
 
@@ -60,11 +70,13 @@ function parseReference(json: Uint8Array): Reference | undefined {
 }
 
 function checkHarmless(uri: string): void {
-  const risky = Object.keys(parseUri(uri).parameters).find((name) => !HARMLESS_PARAMETERS.includes(name));
-  if (risky === undefined) return;
+  const { scheme, path, parameters } = parseUri(uri);
+  const risky = Object.keys(parameters).find((name) => !HARMLESS_PARAMETERS.includes(name));
+  if (risky === undefined && (!Object.hasOwn(HARMLESS_PATHS, scheme) || HARMLESS_PATHS[scheme]?.test(path)))
+    return;
   throw new KeyhingeError(
     "UNSUPPORTED",
-    `A recipient may come from anybody, so it cannot set ${quote(risky)}. Set that in the environment or behind config:NAME, or encrypt to an identity: age --encrypt -i FILE.`,
+    `A recipient may come from anybody, so it cannot set ${risky === undefined ? "that host" : quote(risky)}. Set that in the environment or behind config:NAME, or encrypt to an identity: age --encrypt -i FILE.`,
   );
 }
 
@@ -77,8 +89,9 @@ export function independentUri(uri: string): string {
       "An identity holds no secret. Use pin-source, or type the PIN when age asks.",
     );
   const query = Object.entries(parameters).map(([name, value]) => {
-    const isPath = name === "certificate" || name === "password-file";
-    return `${name}=${encodeURIComponent(isPath ? resolve(value) : value)}`;
+    const isPath = PATH_PARAMETER.test(name) && value !== "" && !/^file:\/\//i.test(value);
+    const text = isPath ? resolve(name === "pin-source" ? value.replace(/^file:/i, "") : value) : value;
+    return `${name}=${encodeURIComponent(text)}`;
   });
   const relativeFile = scheme === "file" && !path.startsWith("//");
   const head = relativeFile ? pathToFileURL(decodeURIComponent(path)).href : `${scheme}:${path}`;

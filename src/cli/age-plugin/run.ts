@@ -46,9 +46,9 @@ export async function runPlugin(args: string[]): Promise<number> {
     else if (uri === undefined || (recipient && identity))
       throw new UsageError("Give --recipient KEY or --identity KEY.");
     else {
-      const reference = { key: independentUri(uri), context: parseContext(recordOf("context", context)) };
       // Opening makes no request, and finds a mistyped scheme or parameter.
-      await (await openKey(reference.key)).close();
+      await (await openKey(uri)).close();
+      const reference = { key: independentUri(uri), context: parseContext(recordOf("context", context)) };
       stdout.line(recipient ? encodeReference("recipient", reference) : identityFile(reference));
     }
     await stdout.flush();

@@ -2,12 +2,7 @@
 import { hasCode } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import type { Context } from "../../formats/envelope/context.js";
-import {
-  checkKeyCount,
-  type KeyStanza,
-  keyStanzasOf,
-  wrapForKey,
-} from "../../formats/envelope/key-stanza.js";
+import { type KeyStanza, keyStanzasOf, wrapForKey } from "../../formats/envelope/key-stanza.js";
 import type { Stanza } from "../../formats/envelope/stanza.js";
 import { Unlocker } from "../../formats/envelope/unlock.js";
 import type { Key } from "../../index.js";
@@ -15,11 +10,11 @@ import { describeFailure } from "../failures.js";
 import type { Client } from "./client.js";
 import { decodeReference, type Kind } from "./references.js";
 
-/** A recipient or an identity, opened. */
+/** A recipient or an identity. */
 interface Party {
   /** How an `error` command names it. */
   readonly blame: readonly string[];
-  readonly key: Key;
+  readonly uri: string;
   readonly context: Context | undefined;
 }
 
@@ -30,7 +25,7 @@ async function fail(client: Client, blame: readonly string[], error: unknown): P
 }
 
 /** Undefined after an error, since one invalid party stops the work for all. */
-async function openParties(
+async function partiesOf(
   client: Client,
   commands: readonly Stanza[],
   kinds: readonly Kind[],
@@ -41,7 +36,7 @@ async function openParties(
       const blame = [kind, String(index)];
       try {
         const { key, context } = decodeReference(kind, args[0] ?? "");
-        parties.push({ blame, key: await client.openKey(key), context });
+        parties.push({ blame, uri: key, context });
       } catch (error) {
         return fail(client, blame, error);
       }
@@ -52,11 +47,12 @@ async function openParties(
 
 /** `recipient-v1`: every file key for every party, or no stanza at all. */
 export async function wrapFileKeys(client: Client, commands: readonly Stanza[]): Promise<void> {
-  const parties = await openParties(client, commands, ["recipient", "identity"]);
+  const parties = await partiesOf(client, commands, ["recipient", "identity"]);
   const fileKeys = commands.filter(({ type }) => type === "wrap-file-key");
   const wrapped: [file: string, Stanza][] = [];
-  for (const { blame, key, context } of parties ?? []) {
+  for (const { blame, uri, context } of parties ?? []) {
     try {
+      const key = await client.openKey(uri);
       for (const [file, { body }] of fileKeys.entries())
         wrapped.push([String(file), await wrapForKey(key, body, context, {})]);
     } catch (error) {
@@ -69,7 +65,7 @@ export async function wrapFileKeys(client: Client, commands: readonly Stanza[]):
 
 /** `identity-v1`: the key of each file that an identity opens. */
 export async function unwrapFileKeys(client: Client, commands: readonly Stanza[]): Promise<void> {
-  const parties = await openParties(client, commands, ["identity"]);
+  const parties = await partiesOf(client, commands, ["identity"]);
   if (!parties) return;
   const files = new Map<string, Stanza[]>();
   for (const {
@@ -93,15 +89,18 @@ async function unwrapOne(
   const ours: KeyStanza[] = [];
   for (const [index, stanza] of stanzas.entries()) {
     try {
-      checkKeyCount(ours.push(...keyStanzasOf([stanza])));
+      ours.push(...keyStanzasOf([stanza]));
     } catch (error) {
       return fail(client, ["stanza", file, String(index)], error);
     }
   }
   if (ours.length === 0) return;
 
-  for (const { blame, key, context } of parties) {
+  for (const [index, { blame, uri, context }] of parties.entries()) {
+    let key: Key | undefined;
     try {
+      // Opened only now, so that a missing SDK or setting does not stop age's other identities.
+      key = await client.openKey(uri);
       // The client checks the header's MAC, which a plugin is not shown.
       const unlocker = new Unlocker(stanzas, context, () => true);
       const fileKey = await unlocker.withAny([], [key], {});
@@ -109,10 +108,11 @@ async function unwrapOne(
       await client.send("file-key", [file], fileKey);
       return;
     } catch (error) {
-      const notOurs = hasCode(error, "DECRYPTION_FAILED");
-      if (notOurs && !ours.some(({ uri }) => uri === key.uri)) continue;
+      const refused = hasCode(error, "DECRYPTION_FAILED");
+      const named = ours.some((stanza) => stanza.uri === key?.uri);
+      if (refused && !named) continue;
       // After an error age tries no other identity, so where one might open the file, this is only a message.
-      const othersMayOpen = notOurs || stanzas.length > 1;
+      const othersMayOpen = refused || !named || stanzas.length > 1 || index < parties.length - 1;
       if (!othersMayOpen || !(await client.send("msg", [], messageOf(error))))
         return fail(client, blame, error);
     }

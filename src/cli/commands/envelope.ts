@@ -132,7 +132,7 @@ export const rewrap = defineCommand({
   summary: "Move age files to other keys, or to the newest version",
   operands: "FILE...",
   flags: {
-    key: { ...KEYS, help: "A key that opens the files, and is replaced (default $KEYHINGE_KEY)" },
+    key: { ...KEYS, help: "A key that opens the files, and is replaced (default $KEYHINGE_KEY, without -i)" },
     to: { value: "KEY", many: true, help: "A key to take its place (default its own newest version)" },
     ...RECIPIENTS,
     drop: {
@@ -158,7 +158,8 @@ export const rewrap = defineCommand({
     const context = recordOf("context", flags.context);
     const identities = await readKeyLists(cli, flags.identity);
     const recipients = await recipientsOf(cli, flags);
-    const keys = await keysBeside(cli, flags.key, identities);
+    // A given key is removed from the files, so none comes from the environment unless one is needed.
+    const keys = flags.key.length === 0 && identities.length > 0 ? [] : await cli.keys(flags.key);
     const to = flags.to.length > 0 ? await cli.keys(flags.to) : undefined;
     const { rewrapStream } = await library();
 
@@ -171,7 +172,8 @@ export const rewrap = defineCommand({
         changes = made;
       };
       const options = { to, recipients, identities, context, drop: flags.drop, onChanges };
-      const inputs = [...flags.identity, ...flags["recipients-file"]];
+      // A named output is replaced at the end. Standard output would be read back as it grows.
+      const inputs = [...flags.identity, ...flags["recipients-file"], ...(output === "-" ? [file] : [])];
       await cli.write(output, rewrapStream(keys, cli.stream(file, { lent: true }), options), { inputs });
       return { text: describeChanges(changes), facts: { output, ...changes } };
     });

@@ -5,16 +5,19 @@ import { asBuffer } from "../../core/bytes.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { printable } from "../../core/text.js";
 import type { CallOptions } from "../../core/types.js";
-import { type Context, contextTag } from "./context.js";
+import { type Context, contextTag, isContextTag } from "./context.js";
 import { damaged } from "./damage.js";
 import type { Stanza } from "./stanza.js";
 
 const TYPE = "keyhinge/v1";
 
-/** Each may cost a request to whoever decrypts, so there are fewer of ours than of other stanzas. */
-const MAX_KEY_STANZAS = 64;
+/** How many of ours are written to a file, and how many a key is asked to open, at a request each. */
+export const MAX_KEY_STANZAS = 64;
 const MAX_BODY_BYTES = 6144;
 const MAX_VERSION_LENGTH = 1024;
+
+/** The one framing in a body that names a version. Inside it are the algorithm's standard bytes. */
+const TRANSIT_FRAME = /^vault:v\d+:([A-Za-z0-9+/]+={0,2})$/;
 
 /** One of our stanzas, decoded. */
 export interface KeyStanza {
@@ -51,15 +54,18 @@ export async function wrapForKey(
     : undefined;
   const options = { ...call, algorithm: chosen, aad: chosen && aadFor(chosen, context) };
   const { ciphertext, algorithm, version } = await key.wrap(fileKey, options);
-  if (!usableAlgorithm(algorithm) || ciphertext.length > MAX_BODY_BYTES) {
+  if (!usableAlgorithm(algorithm)) {
     const message = `${printable(key.uri)} wraps with ${algorithm}, which is not safe for files. Use RSA-OAEP-256 or an AES key.`;
     throw new KeyhingeError("UNSUPPORTED", message);
   }
   const args = [encodeArgument(key.uri), encodeArgument(version), algorithm, contextTag(fileKey, context)];
-  return { type: TYPE, args, body: asBuffer(ciphertext) };
+  const stanza = { type: TYPE, args, body: asBuffer(ciphertext) };
+  if (decode(stanza)) return stanza;
+  const message = `${printable(key.uri)} gives a longer ciphertext or version than a file can hold. Use another key.`;
+  throw new KeyhingeError("UNSUPPORTED", message);
 }
 
-/** Has a key unwrap a stanza. The version is a hint, so a key that was copied elsewhere still opens it. */
+/** Has a key unwrap a stanza, with the version that it names if the key has that. */
 export function unwrapWithKey(
   key: Key,
   { stanza, algorithm, version }: KeyStanza,
@@ -70,11 +76,16 @@ export function unwrapWithKey(
   return key.unwrap(wrapped, { ...call, aad: algorithm && aadFor(algorithm, context) });
 }
 
+/** The stanza for a key that was imported or restored elsewhere, where its versions have other numbers. */
+export function withoutVersion(ours: KeyStanza): KeyStanza {
+  const [, framed] = TRANSIT_FRAME.exec(ours.stanza.body.toString("latin1")) ?? [];
+  const body = framed ? Buffer.from(framed, "base64") : ours.stanza.body;
+  return { ...ours, version: "", stanza: { ...ours.stanza, body } };
+}
+
 /** Our stanzas among those of a header. */
 export function keyStanzasOf(stanzas: readonly Stanza[]): KeyStanza[] {
-  const ours = stanzas.filter(({ type }) => type === TYPE);
-  checkKeyCount(ours.length);
-  return ours.map(parse);
+  return stanzas.filter(({ type }) => type === TYPE).map(parse);
 }
 
 /** Refuses more keys than one file may have. */
@@ -94,12 +105,18 @@ export function recipientOf(stanza: Stanza): Recipient {
 }
 
 function parse(stanza: Stanza): KeyStanza {
+  const ours = decode(stanza);
+  if (ours) return ours;
+  throw damaged("header", `a ${TYPE} stanza is malformed`);
+}
+
+function decode(stanza: Stanza): KeyStanza | undefined {
   const [uri, version] = stanza.args.slice(0, 2).map(decodeArgument);
-  const [, , algorithm, tag] = stanza.args;
-  const fits = stanza.args.length === 4 && stanza.body.length <= MAX_BODY_BYTES;
+  const [, , algorithm, tag = ""] = stanza.args;
+  const fits = stanza.args.length === 4 && stanza.body.length <= MAX_BODY_BYTES && isContextTag(tag);
   if (!fits || uri === undefined || version === undefined || version.length > MAX_VERSION_LENGTH)
-    throw damaged("header", `a ${TYPE} stanza is malformed`);
-  return { stanza, uri, version, algorithm: usableAlgorithm(algorithm), contextTag: tag as string };
+    return undefined;
+  return { stanza, uri, version, algorithm: usableAlgorithm(algorithm), contextTag: tag };
 }
 
 /** A file that could ask for `RSA1_5` would turn whoever decrypts it into a padding oracle. */

@@ -1,11 +1,11 @@
 import type { Key } from "../../core/api.js";
 import { wrongType } from "../../core/bytes.js";
-import { KeyhingeError } from "../../core/errors.js";
+import { hasCode, KeyhingeError, reworded } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
 import { keysOf, listOf } from "../key-arguments.js";
 import { assemble, wrapForAll } from "./encrypt.js";
 import { formatHeader, type Header, macCheck, readHeader } from "./header.js";
-import { keyStanzasOf, type Recipient, recipientOf } from "./key-stanza.js";
+import { checkKeyCount, keyStanzasOf, type Recipient, recipientOf, unwrapWithKey } from "./key-stanza.js";
 import {
   type Arguments,
   type DecryptOptions,
@@ -71,12 +71,8 @@ export function rewrapStream(keys: Keys, data: Source, options: RewrapOptions = 
       to ?? [...owned.keys()].filter((key) => !owned.get(key)?.some((own) => dropped.includes(own)));
     const added = await wrapForAll({ ...given, keys: targets }, fileKey);
     const stanzas = [...added, ...kept];
-    if (stanzas.length === 0)
-      throw new KeyhingeError(
-        "INVALID_ARGUMENT",
-        "Nobody could open the file any more. Drop less, or name a key to move it to.",
-      );
-    keyStanzasOf(stanzas);
+    checkRemaining(stanzas, given);
+    if (removed.size > 0) await checkTargets(targets, added, fileKey, given);
     const newHeader = Buffer.concat([formatHeader(stanzas, fileKey), nonce]);
     options.onChanges?.({
       kept: kept.map(recipientOf),
@@ -100,7 +96,7 @@ async function openOwnStanzas(
     const leaving = keys.includes(key);
     const opened: Opened[] = [];
     // A target that is in the file already is replaced, so that an interrupted migration can be run again.
-    for await (const found of unlocker.withKey(key, call, { tryOthers: leaving })) opened.push(found);
+    for await (const found of unlocker.withKey(key, call, { namedOnly: !leaving })) opened.push(found);
     // Going on could leave a key in the file that the caller believes gone. A target need not decrypt.
     const failure = unlocker.failures.get(key);
     if (leaving && failure && (opened.length === 0 || isOutage(failure))) throw failure;
@@ -112,6 +108,51 @@ async function openOwnStanzas(
   }
   if (!fileKey) throw unlocker.failure();
   return { fileKey, owned };
+}
+
+function checkRemaining(stanzas: readonly Stanza[], { context }: Arguments): void {
+  const ours = keyStanzasOf(stanzas);
+  checkKeyCount(ours.length);
+  if (stanzas.length > 0 && (ours.length > 0 || !context)) return;
+  const loss =
+    stanzas.length === 0
+      ? "Nobody could open the file any more"
+      : "The file would lose its context, which is bound to keys and not to age recipients";
+  throw new KeyhingeError("INVALID_ARGUMENT", `${loss}. Drop less, or name a key to move it to.`);
+}
+
+/**
+ * RSA wraps in this process, so nothing has yet shown that a new key can unwrap. A denial passes: a migration
+ * may have the right to encrypt only, and a policy can be changed.
+ */
+async function checkTargets(
+  targets: readonly Key[],
+  added: readonly Stanza[],
+  fileKey: Uint8Array,
+  { context, call }: Arguments,
+): Promise<void> {
+  const unable: KeyhingeError[] = [];
+  for (const [index, ours] of keyStanzasOf(added).entries()) {
+    const key = targets[index] as Key;
+    try {
+      if (Buffer.compare(await unwrapWithKey(key, ours, context, call), fileKey) !== 0)
+        throw new KeyhingeError("INTEGRITY", `${quote(key.uri)} unwrapped to other bytes. Use another key.`);
+    } catch (error) {
+      if (hasCode(error, "UNSUPPORTED")) unable.push(error);
+      else if (hasCode(error, "DECRYPTION_FAILED", "INTEGRITY"))
+        throw reworded(
+          error,
+          `A new key does not open what it wrapped, so the file was not moved. ${error.message}`,
+        );
+      else if (!hasCode(error, "PERMISSION_DENIED")) throw error;
+    }
+  }
+  const [first] = unable;
+  if (!first || unable.length < targets.length) return;
+  throw reworded(
+    first,
+    `No new key can open the file here, so it was not moved. ${first.message} Or add the new key beside the old one, and drop that once the new one has opened a file.`,
+  );
 }
 
 function stanzasToDrop(stanzas: readonly Stanza[], drop: RewrapOptions["drop"]): Stanza[] {

@@ -45,6 +45,8 @@ describe.skipIf(toolsMissing("age", "age-keygen", "script"))("stock age", () => 
       status: 0,
       stderr: expect.stringContaining("disabled"),
     });
+    sh(`age-plugin-keyhinge --identity gone > gone.id; age-plugin-keyhinge --identity aes > plain.id
+        keyhinge encrypt --key aes data | age -d -i gone.id -i plain.id | cmp - data`);
   });
 
   it("a terminal is shown text, and never binary", () => {
@@ -68,6 +70,7 @@ describe.skipIf(toolsMissing("age", "age-keygen", "script"))("stock age", () => 
       stderr: expect.stringContaining("disk is full"),
     });
     sh("keyhinge encrypt --key aes data -o whole.age; cp whole.age before.age");
+    expect(attempt("keyhinge rewrap --key aes whole.age -o - >> whole.age").status).toBe(2);
     expect(attempt("trap '' XFSZ; ulimit -f 100; keyhinge rewrap --key aes --to rsa whole.age").status).toBe(
       3,
     );

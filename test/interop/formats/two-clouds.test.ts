@@ -55,6 +55,12 @@ describe.skipIf(openBaoMissing() || localStackMissing() || toolsMissing("age"))(
       expect(attempt(`keyhinge decrypt --key "$VAULT" moved.age`).stderr).toContain("None of the given keys");
     });
 
+    it("the offline copy of a key that was imported into Vault opens its files", () => {
+      sh(`keyhinge create copy.pem --type rsa-2048 --usage encrypt
+        keyhinge import hashivault://imported copy.pem --usage encrypt
+        keyhinge encrypt --key hashivault://imported data | keyhinge decrypt --key copy.pem - | cmp - data`);
+    });
+
     it("the file outlives Vault, whose loss is reported as an outage", async () => {
       await bao.close();
       sh(`keyhinge decrypt --key "$VAULT" --key "$AWS" --context tenant=7 both.age | cmp - data`);

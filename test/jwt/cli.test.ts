@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as jose from "jose";
 import { beforeAll, describe, expect, it } from "vitest";
+import { signJws } from "../../src/formats/jwt/index.js";
 import { openProvider } from "../../src/index.js";
 import { keyhinge, keyhingeOk } from "../support/cli.js";
 import { tempFolder } from "../support/files.js";
@@ -38,6 +39,27 @@ describe("keyhinge jwt", () => {
     const verified = await run("jwt verify -", Buffer.from(`\ufeff${token}\r\n`, "utf16le"));
     expect(verified.json()).toEqual({ name: "Zoë\u009b", id: "12345678901234567890" });
     expect(verified.stdout).not.toContain("\u009b");
+  });
+
+  it("shows a number that JSON would round with all its digits", async () => {
+    const key = (await openProvider(cwd)).key("tokens");
+    const token = await signJws(key, '{"id":12345678901234567891,"n":7,"text":"1e999"}');
+    expect((await run("jwt verify", token)).json()).toEqual({
+      id: "12345678901234567891",
+      n: 7,
+      text: "1e999",
+    });
+  });
+
+  it("takes one JWK or a pasted header value, and never prints a token", async () => {
+    const token = (await run("jwt sign --subject u")).stdout.trim();
+    await run("public-key tokens --format jwk -o one.jwk");
+    const verify = (text) => keyhinge(["jwt", "verify", "--jwks", "one.jwk", text], { cwd });
+    expect((await verify(`Bearer ${token}`)).json()).toEqual({ sub: "u" });
+    const cut = await verify(token.slice(0, token.lastIndexOf(".")));
+    expect(cut).toMatchObject({ status: 1, stderr: expect.not.stringContaining("eyJ") });
+    writeFileSync(join(cwd, "discovery.json"), '{"jwks_uri":"elsewhere"}');
+    expect((await run("jwt verify --jwks discovery.json", token)).stderr).toContain("not a JWK Set");
   });
 
   it.each([

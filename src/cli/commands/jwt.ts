@@ -1,6 +1,6 @@
 import { KeyhingeError } from "../../core/errors.js";
 import { decodeText, quote } from "../../core/text.js";
-import type { Jwks } from "../../formats/jwt/index.js";
+import type { Jwks, PublicJwk } from "../../formats/jwt/index.js";
 import type { SignatureAlgorithm } from "../../index.js";
 import { defineCommand, UsageError } from "../command.js";
 import type { Cli } from "../context.js";
@@ -9,6 +9,12 @@ import { isTerminal } from "../stdio.js";
 
 /** Above the longest token, and the largest JWK Set, also in UTF-16. */
 const MAX_INPUT_BYTES = 16 * 1024 * 1024;
+
+/** Strings too, so that digits inside one are passed over. */
+const JSON_SCALAR = /"[^"\\]*(?:\\.[^"\\]*)*"|[-\d][\d.eE+-]*/g;
+
+/** A token, even one that is cut short, begins with `{` in base64url. As a file's name it would be printed. */
+const LITERAL_TOKEN = /^\s*(Bearer\s|eyJ[^.]*\.[^.]*\.|e[wy][\w-]{17,}\.ey)/i;
 
 const library = () => import("../../formats/jwt/index.js");
 
@@ -38,18 +44,33 @@ function parseObject(text: string, what: string): Record<string, unknown> {
   );
 }
 
+/** JSON.parse rounds a long id without a word, and the claims would then speak of somebody else. */
+function quoteLargeNumbers(json: string): string {
+  const isLarge = (scalar: string): boolean => Math.abs(Number(scalar)) > Number.MAX_SAFE_INTEGER;
+  return json.replace(JSON_SCALAR, (scalar) => (isLarge(scalar) ? `"${scalar}"` : scalar));
+}
+
+/** A JWK Set, or one JWK as `public-key` writes it. */
+async function readJwks(cli: Cli, path: string): Promise<Jwks> {
+  if (/^https?:\/\//i.test(path))
+    throw new UsageError("--jwks takes a file, and fetches nothing. Download the JWK Set first.");
+  const found = parseObject(await readText(cli, path), quote(path));
+  if (Array.isArray(found.keys)) return { keys: found.keys };
+  if (typeof found.kty === "string") return { keys: [found as PublicJwk] };
+  throw new KeyhingeError(
+    "INVALID_ARGUMENT",
+    `${quote(path)} is not a JWK Set: it has no list of "keys". Give the file that the issuer's jwks_uri names.`,
+  );
+}
+
 async function readClaims(cli: Cli, source: string): Promise<Record<string, unknown>> {
-  const text = source.startsWith("{") ? source : await readText(cli, source);
+  const text = source.trimStart().startsWith("{") ? source : await readText(cli, source);
   const claims = parseObject(text, "The claims");
-  // JSON.parse rounds a long id without a word, and the token would then speak of somebody else.
-  for (const [token] of text.matchAll(/"[^"\\]*(?:\\.[^"\\]*)*"|[-\d][\d.eE+-]*/g)) {
-    if (!token.startsWith('"') && Math.abs(Number(token)) > Number.MAX_SAFE_INTEGER)
-      throw new KeyhingeError(
-        "INVALID_ARGUMENT",
-        "A number in the claims is too large to keep exactly. Put it in quotes.",
-      );
-  }
-  return claims;
+  if (quoteLargeNumbers(text) === text) return claims;
+  throw new KeyhingeError(
+    "INVALID_ARGUMENT",
+    "A number in the claims is too large to keep exactly. Put it in quotes.",
+  );
 }
 
 /** `keyhinge jwt sign`. */
@@ -128,19 +149,13 @@ export const jwtVerify = defineCommand({
       algorithms: anyOf(flags.algorithm)?.map((name) => algorithmOf(name) as SignatureAlgorithm),
     };
     const keys = flags.key.length === 0 && flags.jwks.length > 0 ? [] : await cli.keys(flags.key);
-    const sets = await Promise.all(
-      flags.jwks.map(async (path) => parseObject(await readText(cli, path), quote(path))),
-    );
-    const text = /^eyJ[^.]*\.[^.]*\./.test(source)
-      ? source
-      : decodeText(await cli.read(source, MAX_INPUT_BYTES));
+    const sets = await Promise.all(flags.jwks.map((path) => readJwks(cli, path)));
+    const text = LITERAL_TOKEN.test(source) ? source : decodeText(await cli.read(source, MAX_INPUT_BYTES));
     const token = text.trim().replace(/^Bearer\s+/i, "");
-    const verified = await (await library()).verifyJwt(
-      token,
-      [...keys, ...(sets as unknown as Jwks[])],
-      options,
-    );
-    cli.result(JSON.stringify(verified.payload, null, 2).split("\n"), { valid: true, ...verified });
+    const { header } = await (await library()).verifyJwt(token, [...keys, ...sets], options);
+    const claims = Buffer.from(token.split(".")[1] as string, "base64url").toString();
+    const payload: unknown = JSON.parse(quoteLargeNumbers(claims));
+    cli.result(JSON.stringify(payload, null, 2).split("\n"), { valid: true, header, payload });
   },
 });
 

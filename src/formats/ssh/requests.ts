@@ -1,4 +1,4 @@
-// The agent protocol of draft-ietf-sshm-ssh-agent: two requests are served, and all others fail.
+// The agent protocol of RFC 9987: two requests are served, and all others fail.
 import type { SignatureAlgorithm } from "../../core/algorithms.js";
 import type { Key } from "../../core/api.js";
 import { KeyhingeError } from "../../core/errors.js";

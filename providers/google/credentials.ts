@@ -176,20 +176,32 @@ async function newAuthClient(
     if (!email || !key) throw new Error("The key lacks client_email or private_key");
     return Object.assign(new library.JWT(account), selfSigned);
   }
+  // The library's general reader prints a notice, so the usual federation, by a file or a URL, goes round it.
+  const { credential_source: source } = (credentials ?? {}) as { credential_source?: object };
+  if (
+    credentials?.type === "external_account" &&
+    source &&
+    !("environment_id" in source || "executable" in source)
+  ) {
+    const pool = { ...credentials, ...clientOptions, scopes: SCOPES };
+    return withOneTransport(new library.IdentityPoolClient(pool as never));
+  }
   // Without a project the library runs gcloud and asks the metadata server for one.
   const auth = Object.assign(
     new GoogleAuth({ scopes: SCOPES, projectId: project, clientOptions }),
     selfSigned,
   );
-  // The library passes the options neither to an impersonation's source nor to a federation's token exchange.
+  // The library does not pass the options to an impersonation's source.
   const fromJSON = auth.fromJSON.bind(auth);
-  auth.fromJSON = (json, options) => {
-    const client = fromJSON(json, { ...options, ...clientOptions });
-    const { stsCredential } = client as unknown as { stsCredential?: { transporter: unknown } };
-    if (stsCredential) stsCredential.transporter = client.transporter;
-    return client;
-  };
+  auth.fromJSON = (json, options) => withOneTransport(fromJSON(json, { ...options, ...clientOptions }));
   return credentials ? auth.fromJSON(credentials) : auth.getClient();
+}
+
+/** A federation's token exchange would otherwise have a transport of its own. */
+function withOneTransport<Client extends { transporter: unknown }>(client: Client): Client {
+  const { stsCredential } = client as { stsCredential?: { transporter: unknown } };
+  if (stsCredential) stsCredential.transporter = client.transporter;
+  return client;
 }
 
 function loginFailure(cause: unknown, ambient: boolean): KeyhingeError {

@@ -12,6 +12,7 @@ import type {
 import { isBytes } from "../../src/core/bytes.js";
 import { ecdsaToRaw } from "../../src/core/ecdsa-encoding.js";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { unless } from "./reading.js";
 import { malformedReply } from "./refusals.js";
 import type { LastReply, Vault } from "./vault.js";
 
@@ -70,13 +71,15 @@ export async function verify(
   const { scalarBytes, scheme, hash } = ALGORITHMS[request.algorithm];
   const raw = scalarBytes ? ecdsaToRaw(signature, scalarBytes) : signature;
   if (!raw || (scheme === "hmac" && raw.length !== DIGEST_BYTES[hash as HashName])) return false;
-  return vault.cryptography({ call, permission: "verify" }, request, async (client, last) => {
+  const verdict = vault.cryptography({ call, permission: "verify" }, request, async (client, last) => {
     await client.verify(request.algorithm, inputOf(request, data), raw);
     // The SDK reads a reply without a verdict as "no", and any other text as "yes".
     const { value } = last();
     if (typeof value !== "boolean") throw malformedReply();
     return value;
   });
+  // The digest has been checked, so a parameter that the service finds bad is the signature.
+  return scheme === "hmac" ? verdict : ((await unless(verdict, "INVALID_ARGUMENT")) ?? false);
 }
 
 /** Encrypts or wraps. AES-GCM comes out as `iv ‖ data ‖ tag`. */

@@ -118,6 +118,23 @@ describe("unusual replies", () => {
     });
   });
 
+  test("a signature that the service calls a bad parameter is false", async () => {
+    const replies: [number, string][] = [
+      [403, ""],
+      [400, '{"error":{"code":"BadParameter","message":"The parameter is incorrect."}}'],
+    ];
+    const provider = await answering(() => replies.shift()!);
+    expect(await provider.verify("k", "m", Buffer.alloc(255), { algorithm: "RS256", version: VERSION })).toBe(
+      false,
+    );
+    expect(replies).toEqual([]);
+  });
+
+  test("an action that a Managed HSM lacks is UNSUPPORTED", async () => {
+    const provider = await answering(() => [400, '{"error":{"code":"NotSupported","message":"no backup"}}']);
+    expect(await failure(provider.backup("k"))).toMatchObject({ code: "UNSUPPORTED" });
+  });
+
   test("a signature by another version than the one asked for is refused", async () => {
     const provider = await answering(() => [
       200,

@@ -121,7 +121,7 @@ export async function writeAtomically(
       await withFile(await open(temporary, "wx+", finalMode === undefined ? 0o666 : 0o600), async (file) => {
         await fill(file);
         // Only root may give a file away, and some file systems have no owners or modes.
-        if (existing && existing.uid !== process.getuid?.())
+        if (existing && (existing.uid !== process.getuid?.() || existing.gid !== process.getgid?.()))
           await file.chown(existing.uid, existing.gid).catch(() => {});
         if (finalMode !== undefined) await file.chmod(finalMode).catch(() => {});
         if (sync) await file.sync();

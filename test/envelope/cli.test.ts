@@ -1,5 +1,5 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, linkSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, chownSync, linkSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeAll, describe, expect, it } from "vitest";
 import { decrypt, encrypt } from "../../src/formats/envelope/index.js";
@@ -88,9 +88,11 @@ describe("keyhinge encrypt and decrypt", () => {
 });
 
 describe("keyhinge rewrap", () => {
-  it("replaces each file that it can, keeps its mode, and leaves the rest untouched", async () => {
+  it("replaces each file that it can, keeps its mode and group, and leaves the rest untouched", async () => {
     write("one.age", await encrypt(a, data, { recipients: recovery.recipient }));
     chmodSync(join(cwd, "one.age"), 0o640);
+    const gid = process.getuid!() === 0 ? 4242 : Math.max(...process.getgroups!());
+    chownSync(join(cwd, "one.age"), -1, gid);
     const foreign = await encrypt([], "text", { recipients: recovery.recipient });
     write("two.age", foreign);
     const result = await run("rewrap --key a --to b one.age two.age");
@@ -101,6 +103,7 @@ describe("keyhinge rewrap", () => {
     });
     expect((await decrypt(b, read("one.age"))).equals(data)).toBe(true);
     expect(statSync(join(cwd, "one.age")).mode & 0o777).toBe(0o640);
+    expect(statSync(join(cwd, "one.age")).gid).toBe(gid);
     expect(read("two.age")).toEqual(foreign);
   });
 

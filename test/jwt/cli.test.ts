@@ -62,6 +62,14 @@ describe("keyhinge jwt", () => {
     expect((await run("jwt verify --jwks discovery.json", token)).stderr).toContain("not a JWK Set");
   });
 
+  it("names the cause for an empty token, and for a damaged entry of a JWK Set", async () => {
+    expect((await run("jwt verify", "\n")).stderr).toContain("empty");
+    const set = readFileSync(join(cwd, "jwks.json"), "utf8");
+    writeFileSync(join(cwd, "damaged.json"), set.replace("P-256", "p-256"));
+    const { stdout } = await run("jwt sign --subject u");
+    expect((await run("jwt verify --jwks damaged.json", stdout)).stderr).toContain("kid is damaged");
+  });
+
   it.each([
     ['{"id": 12345678901234567890}', /too large/],
     ["[1]", /one JSON object/],

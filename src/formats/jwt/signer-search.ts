@@ -61,6 +61,8 @@ class SignerSearch {
   readonly #failed = new Map<Key, unknown>();
   #disabled: KeyhingeError | undefined;
   #named = false;
+  /** A JWK Set has an entry with the token's `kid` that had to be passed over. */
+  #unusable = false;
   #seen = false;
   #fitted = false;
 
@@ -95,6 +97,12 @@ class SignerSearch {
     const { header } = this.#jws;
     const [outage] = this.#failed.values();
     if (outage && !this.#named) return outage;
+    if (this.#unusable && !this.#named) {
+      return new InvalidTokenError(
+        "unknown-key",
+        "The JWK Set's entry for the token's kid is damaged, secret, not for signatures, or RSA below 2048 bits. Get the set again from its issuer.",
+      );
+    }
     if (this.#seen && !this.#fitted) {
       return new InvalidTokenError(
         "algorithm",
@@ -122,8 +130,10 @@ class SignerSearch {
     const verifiers: Verifier[] = [];
     for (const entry of keys as readonly ({ kid?: unknown } | null)[]) {
       const verifier = (kid === undefined || kid === (entry?.kid ?? kid)) && verifierOf(entry);
+      const named = kid !== undefined && entry?.kid === kid;
+      this.#unusable ||= named && !verifier;
       if (!verifier) continue;
-      this.#named ||= kid !== undefined && entry?.kid === kid;
+      this.#named ||= named;
       verifiers.push(verifier);
     }
     return verifiers;

@@ -72,7 +72,7 @@ async function verifyCompact(
   const understood = namesOf(options.crit, "crit") ?? [];
   const detached = options.payload === undefined ? undefined : toBytes(options.payload, "payload");
   // A request without a token is the client's fault, like one with a bad token.
-  if (typeof token !== "string") throw malformed("it is missing, or is not a string");
+  if (typeof token !== "string" || token === "") throw malformed("it is missing, empty or not a string");
   const jws = parseJws(token, detached, understood);
   if (accepted && !accepted.includes(jws.algorithm)) {
     throw new InvalidTokenError(

@@ -105,6 +105,13 @@ describe("the file", () => {
     },
   );
 
+  test.skipIf(process.getuid?.() !== 0)("keeps a group that is not the signer's own", async () => {
+    const path = scratchFile("a.exe", executable());
+    fs.chownSync(path, 0, 1);
+    await sign(path);
+    expect(fs.statSync(path).gid).toBe(1);
+  });
+
   test("stays as it was if the key or the timestamp fails", async () => {
     const {
       folder,

@@ -21,6 +21,8 @@ const MAX_LINKS_TRIED = 200;
 const ANY_PURPOSE = "2.5.29.37.0";
 const UNDERSTOOD: readonly string[] = Object.values(EXTENSION);
 
+const checkedLinks = new WeakMap<X509Certificate, WeakMap<X509Certificate, boolean>>();
+
 /** What a path must meet. */
 export interface PathRules {
   /** Trusted for themselves, whether they are self-signed or not. */
@@ -90,7 +92,15 @@ export function isSelfIssued({ subject, issuer }: X509Certificate): boolean {
   return sameName(subject, issuer);
 }
 
+/** Each of a file's signatures and timestamps may search the same certificates, so a link is checked once. */
 function issued(issuer: X509Certificate, certificate: X509Certificate): boolean {
+  const answers = checkedLinks.get(certificate) ?? new WeakMap<X509Certificate, boolean>();
+  const answer = answers.get(issuer) ?? signed(issuer, certificate);
+  checkedLinks.set(certificate, answers.set(issuer, answer));
+  return answer;
+}
+
+function signed(issuer: X509Certificate, certificate: X509Certificate): boolean {
   try {
     return isSignedBy(fieldsOf(certificate), publicKeyOf(issuer));
   } catch (error) {

@@ -64,7 +64,9 @@ async function runCommand(cli: Cli, name: string, forms: Forms, args: readonly s
     quiet: quiet === true,
     timeout: typeof timeout === "string" ? Math.ceil(1000 * secondsOf("timeout", timeout)) : undefined,
   });
-  await command.run(cli, operands as unknown as Operands, values as Values<Command["flags"]>);
+  const expands = process.platform === "win32" && command.operands === "FILE...";
+  const given = expands ? operands.flatMap((await import("./wildcards.js")).expandWildcards) : operands;
+  await command.run(cli, given as unknown as Operands, values as Values<Command["flags"]>);
 }
 
 async function parse(

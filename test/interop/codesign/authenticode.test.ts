@@ -6,13 +6,15 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { rootCertificates } from "node:tls";
 import * as asn1 from "asn1js";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { verifyAuthenticode } from "../../../src/formats/authenticode/index.js";
 import { installerOf } from "../../authenticode/compound-files.js";
 import { executable, filler, installerSource } from "../../authenticode/samples.js";
+import { cliPath } from "../../support/cli.js";
 import { bodyOf } from "../../support/faults.js";
 import { certomancerMissing, startTimestampAuthority } from "../support/certomancer.js";
 import { cached, toolsMissing } from "../support/tools.js";
+import { startWine, wineMissing } from "../support/wine.js";
 import { OPENSSL_PKI, workbench } from "./support.js";
 
 const { sh, attempt, path, read, write } = workbench();
@@ -26,18 +28,18 @@ const REAL = {
 const MADE = {
   "odd.sys": executable({ subsystem: 1, overlay: 3 }),
   "nested.msi": installerOf(
-    { b: filler(5000), ab: filler(1), a: { z: filler(70), y: { x: filler(3) } }, empty: filler(0) },
+    { b: filler(5000), ab: filler(1), a: { z: filler(70), y: filler(3) }, empty: filler(0) },
     4096,
   ),
-  "hollow.msi": installerOf({ a: {}, bc: filler(9) }),
+  "deep.msi": installerOf({ a: { y: {}, z: { x: filler(3) } }, bc: filler(9) }),
   "ascii.ps1": "Write-Host 'hello'\n",
   "marked.psm1": "\ufeff'Zoë 😀'\r\n",
   "wide.psd1": Buffer.from("\ufeff@{ Author = 'Zoë 😀' }\r\n", "utf16le"),
   "types.ps1xml": "<Types/>\r\n",
 };
 const FILES = [...Object.keys(REAL), ...Object.keys(MADE), "small.msi", "large.msi"];
-// osslsigncode 2.9 gives an empty storage the next entry as its child, so what it writes is no longer a tree.
-const THEIR_FILES = FILES.filter((file) => file !== "hollow.msi");
+// osslsigncode 2.9 links its directory wrongly around an empty storage, or one inside another.
+const THEIR_FILES = FILES.filter((file) => file !== "deep.msi");
 
 const missing = toolsMissing(
   "openssl",
@@ -164,6 +166,22 @@ describe.skipIf(missing || certomancerMissing())("Authenticode", () => {
     for (const certificate of ["root.pem", "second.crt"]) {
       expect(await sh(`sbverify --cert ${certificate} two.efi`)).toContain("Signature verification OK");
       expect((await verifyAuthenticode(path("sbsign.efi"), { roots: read(certificate) })).trusted).toBe(true);
+    }
+  });
+
+  test.skipIf(wineMissing())("Node for Windows expands a pattern, and signs in place", async () => {
+    const wine = startWine();
+    onTestFinished(wine.close);
+    const files = ["64.dll", "small.msi", "wide.psd1"];
+    await sh(
+      `cp ec.key ec.pem ${wine.folder}; cd plain; mkdir ${wine.folder}/dist; cp ${files.join(" ")} ${wine.folder}/dist`,
+    );
+    const key = "ec.key?certificate=ec.pem";
+    // No timestamp: under wine, Node cannot connect to a loopback port.
+    await wine.node(`Z:${cliPath}`, "sign", "--format=authenticode", "-k", key, "dist\\*");
+    for (const file of files) {
+      const { ok, output } = await theirVerdict(`${wine.folder}/dist/${file}`);
+      expect(ok, output).toBe(true);
     }
   });
 

@@ -51,9 +51,9 @@ export function transitOperations(
     verify: (request, data, signature, call) => verify(transit, request, data, signature, call),
     encrypt: (request, plaintext, call) => encrypt(transit, request, plaintext, call),
     decrypt: (request, ciphertext, call) => decrypt(transit, request, ciphertext, call),
-    // Two creations of one name would both find it free, and both be told that they succeeded.
+    // Transit looks for the name and then writes, so of two imports at once the second could add a version.
     create: (key, call) => turns.take(key.name, call, () => lifecycle.create(transit, key, call)),
-    import: (key, call) => lifecycle.importKey(transit, key, call),
+    import: (key, call) => turns.take(key.name, call, () => lifecycle.importKey(transit, key, call)),
     rotate: (name, call) => lifecycle.rotate(transit, name, call),
     update: (ref, changes, call) => lifecycle.update(transit, ref, changes, call),
     ...deletion,

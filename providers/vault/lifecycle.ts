@@ -27,7 +27,7 @@ export async function create(transit: Transit, key: NewKey, call: Call): Promise
   const body = { ...settingsOf(transit, key), key_size: type === "hmac-256" ? 32 : undefined };
   if (await find(transit, name, call)) throw taken();
   try {
-    await transit.send(call, { method: "POST", path: `keys/${name}`, body, repeat: "if-refused" });
+    if (!(await transit.create(call, name, body))) throw taken();
   } catch (error) {
     if (!mayHaveTakenEffect(error) || !(await find(transit, name, call).catch(() => undefined))) throw error;
   }

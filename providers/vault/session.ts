@@ -14,6 +14,9 @@ const MAX_RENEWAL_WAIT = 24 * 3600_000;
 /** For requests that no caller waits for, and that would otherwise keep a finished script alive. */
 const BACKGROUND_TIMEOUT = 3000;
 
+/** Five wrong secret IDs, none more than 15 minutes after the last, lock a role for all its users. */
+const LOCKOUT_MEMORY = 16 * 60_000;
+
 /** When a token ends, and how long it was first granted for, in milliseconds. Renewal moves the end. */
 interface Lease {
   endsAt: number;
@@ -41,6 +44,7 @@ export class Session implements Sender {
   readonly #checks = new SharedWork();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
+  #wrongSecret: { body: string; until: number; error: KeyhingeError } | undefined;
 
   constructor(transport: Sender, credentials: Credentials) {
     this.#transport = transport;
@@ -112,13 +116,19 @@ export class Session implements Sender {
     const { path } = login;
     const body = await login.body();
     const sentAt = Date.now();
+    const wrong = this.#wrongSecret;
+    if (wrong && wrong.until > sentAt && wrong.body === JSON.stringify(body)) throw wrong.error;
     const reply = await this.#transport.send(call, { method: "POST", path, body }).catch((error: unknown) => {
       if (!hasCode(error, "INVALID_ARGUMENT", "PERMISSION_DENIED", "NOT_FOUND", "UNSUPPORTED")) throw error;
       const said = error.code === "INVALID_ARGUMENT" ? ` ${error.message}` : "";
-      throw new KeyhingeError(
+      const locked = body.secret_id && error.code === "PERMISSION_DENIED";
+      const refusal = new KeyhingeError(
         "UNAUTHENTICATED",
-        `The login at ${path} was refused. Check the role, its credential and the auth mount.${said}`,
+        `The login at ${path} was refused. Check the role, its credential and the auth mount.${said}${locked ? " Wrong secret IDs may have locked the role for a while." : ""}`,
       );
+      if (/invalid (role or )?secret.id/i.test(said))
+        this.#wrongSecret = { body: JSON.stringify(body), until: sentAt + LOCKOUT_MEMORY, error: refusal };
+      throw refusal;
     });
     const { client_token: value, lease_duration: seconds, renewable } = (reply.auth ?? {}) as Auth;
     if (typeof value !== "string" || !value) {

@@ -24,6 +24,13 @@ export class Transit {
     return Object(reply.data);
   }
 
+  /** Creates a key. A taken name is answered with success: false if the server at least warns of it. */
+  async create(call: Call, name: string, body: Record<string, unknown>): Promise<boolean> {
+    const path = `${this.#mount}/keys/${name}`;
+    const { warnings } = await this.#sender.send(call, { method: "POST", path, body, repeat: "if-refused" });
+    return !String(warnings).includes("already existed");
+  }
+
   /** A write that is safe to repeat. */
   post(call: Call, path: string, body: Record<string, unknown>): Promise<Record<string, unknown>> {
     return this.send(call, { method: "POST", path, body });

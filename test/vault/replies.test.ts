@@ -139,6 +139,23 @@ describe("changes", () => {
     expect(results).toMatchObject([{ status: "fulfilled" }, { reason: { code: "ALREADY_EXISTS" } }]);
   });
 
+  test("a name that was taken after the look is noticed where the server warns of it", async () => {
+    fake.hooks.intercept = ({ method }) => {
+      if (method !== "POST") return undefined;
+      add("raced", "aes256-gcm96");
+      return { status: 200, body: { data: {}, warnings: ["key raced already existed"] } };
+    };
+    await failsWith("ALREADY_EXISTS", (await open()).create("raced", { type: "aes-256" }));
+  });
+
+  test("imports of one name go one after another, since at once the second could add a version", async () => {
+    const vault = await open();
+    const add = () => vault.import("twice", Buffer.alloc(32, 1), { type: "aes-256" });
+    const results = await Promise.allSettled([add(), add()]);
+    expect(results).toMatchObject([{ status: "fulfilled" }, { reason: { code: "ALREADY_EXISTS" } }]);
+    expect(fake.faults.requests[1]!.operation).toBe("POST transit/keys/twice/import");
+  });
+
   test("openbao:// against a server without soft deletion deletes nothing", async () => {
     const vault = await openForTest(fake.uri.replace("hashivault", "openbao"), fake.options);
     expect((await failsWith("UNSUPPORTED", vault.delete("release"))).message).toContain("hashivault://");

@@ -105,6 +105,16 @@ describe.skipIf(openBaoMissing())("logins to OpenBao", () => {
     expectNoSecrets(await failsWith("UNAUTHENTICATED", sign(wrong)), [roleId, "a-wrong-secret-id"]);
   });
 
+  test("a wrong secret ID is sent once, since five tries would lock the role for everybody", async () => {
+    const { roleId, secretId } = await appRole("fleet", {});
+    let held = "a-wrong-secret-id";
+    const { vault, count } = await counted({ appRole: { roleId, secretId: () => held } });
+    for (let call = 0; call < 8; call++) await failsWith("UNAUTHENTICATED", sign(vault));
+    held = secretId;
+    await sign(vault);
+    expect(count("auth/approle/login")).toBe(2);
+  });
+
   test("JWT login reads its file afresh", async () => {
     await server.api("POST", "auth/ci/jobs/config", { jwt_validation_pubkeys: [issuerPem] });
     await server.api("POST", "auth/ci/jobs/role/build", {

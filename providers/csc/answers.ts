@@ -3,7 +3,7 @@ import type { OpenContext } from "../../src/core/definition.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { usablePin } from "../../src/core/pins.js";
 import { mayHaveTakenEffect } from "../../src/remote/remote.js";
-import { refusalOf } from "./errors.js";
+import { blamesToken, refusalOf } from "./errors.js";
 import type { Factor } from "./factors.js";
 import type { CscOptions, CscPrompt } from "./options.js";
 import type { Person } from "./person.js";
@@ -108,7 +108,9 @@ export class Answers {
 
     const pin = answers.find(({ factor }) => factor.kind === "pin")?.value;
     if (pin === undefined || (refused && blamesCode && !blamesPin)) return;
-    if (pin === history.proven && !refused) return;
+    // A PIN that has signed outlives an outage or a declined approval, but not a refusal that we cannot read.
+    const judged = hasCode(error, "INVALID_ARGUMENT", "UNAUTHENTICATED", "KEY_DISABLED");
+    if (pin === history.proven && !refused && !judged) return;
     // Beside a PIN that has signed, the code is the likelier mistake. But a PIN can be changed, so that holds once.
     const spared = pin === history.proven && codes.length > 0 && !blamesPin;
     history.proven = undefined;
@@ -142,10 +144,11 @@ export class Answers {
 
 /** Whether the service may have counted a wrong try without our learning of it. */
 function leavesDoubt(error: unknown): boolean {
-  const { status } = refusalOf(error);
+  const { status, message = "" } = refusalOf(error);
   if (status === undefined) return mayHaveTakenEffect(error) || hasCode(error, "TIMEOUT", "ABORTED");
-  const otherCause = hasCode(error, "THROTTLED", "NOT_FOUND", "KEY_DISABLED", "UNSUPPORTED");
-  return !otherCause && status !== 503 && !/_token\b/.test(refusalOf(error).message ?? "");
+  // Such as "Wrong PIN. After two more it is locked".
+  if (hasCode(error, "KEY_DISABLED")) return /\b(pin|otp|password)\b/i.test(message);
+  return !hasCode(error, "THROTTLED", "NOT_FOUND", "UNSUPPORTED") && status !== 503 && !blamesToken(error);
 }
 
 function missing({ label }: Factor, option: string): KeyhingeError {

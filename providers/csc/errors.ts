@@ -7,15 +7,17 @@ import { textOf } from "./json.js";
 
 const MAX_DETAIL_LENGTH = 300;
 
+/** The bearer token is at fault, and not a PIN or a code that came with it. */
+const BAD_TOKEN = /^(invalid|expired)_token\b|(access|bearer).token|authorization header/i;
+const WRONG_TRIES = "Too many wrong tries lock the credential.";
+
 /** Matched in order against the error's code and description. */
 const MEANINGS: readonly (readonly [RegExp, ErrorCode, nextStep: string])[] = [
-  [/^(invalid|expired)_token\b/, "UNAUTHENTICATED", "Check the login."],
+  [BAD_TOKEN, "UNAUTHENTICATED", "Check the login."],
+  // Its description may well warn that the credential will be locked.
+  [/^invalid_(pin|otp|authentication_data)\b/, "BAD_PASSWORD", WRONG_TRIES],
   [/\b(b?locked)\b/i, "KEY_DISABLED", "Have the provider unlock the credential."],
-  [
-    /^invalid_(pin|otp|authentication_data)\b|\b(pin|otp)\b/i,
-    "BAD_PASSWORD",
-    "Too many wrong tries lock the credential.",
-  ],
+  [/\b(pin|otp)\b/i, "BAD_PASSWORD", WRONG_TRIES],
   [
     /\b(disabled|suspended|revoked)\b|certificate.*expired/i,
     "KEY_DISABLED",
@@ -47,6 +49,11 @@ export interface Refusal {
 export function refusalOf(error: unknown): Refusal {
   const cause = (error as { cause?: Refusal } | undefined)?.cause;
   return cause?.status === undefined ? {} : cause;
+}
+
+/** Whether a refusal names the bearer token as its cause. */
+export function blamesToken(error: unknown): boolean {
+  return BAD_TOKEN.test(refusalOf(error).message ?? "");
 }
 
 /** The error for a reply that is no success. A service may quote what it was sent, so `secrets` are struck out. */

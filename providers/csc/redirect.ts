@@ -21,7 +21,7 @@ export interface Redirect {
 }
 
 /** Listens at `wanted`, on a free port if it names none. */
-export async function listenForRedirect(wanted: URL | undefined, state: string): Promise<Redirect> {
+export async function listenForRedirect(wanted: string | undefined, state: string): Promise<Redirect> {
   const url = new URL(wanted ?? DEFAULT_URI);
   const server = createServer();
   const arrival = new Promise<URLSearchParams>((resolve) => {
@@ -43,6 +43,8 @@ export async function listenForRedirect(wanted: URL | undefined, state: string):
     const message = `Cannot listen for the browser at ${url.host} (${systemCodeOf(cause)}). Free that port, or change redirect-uri.`;
     throw new KeyhingeError("INVALID_CONFIG", message, { cause });
   });
+  // It must match the registered one to the letter, and parsing adds a slash.
+  const exact = Number(url.port) > 0 ? wanted : undefined;
   url.port = String((server.address() as AddressInfo).port);
-  return { uri: url.href, arrival, close: () => server.close().closeAllConnections() };
+  return { uri: exact ?? url.href, arrival, close: () => server.close().closeAllConnections() };
 }

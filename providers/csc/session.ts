@@ -2,7 +2,7 @@ import type { Call } from "../../src/core/backend.js";
 import { withDeadline } from "../../src/core/deadline.js";
 import { hasCode, type KeyhingeError, reworded } from "../../src/core/errors.js";
 import { type Token, TokenSource } from "../../src/remote/token-source.js";
-import { refusalOf } from "./errors.js";
+import { blamesToken } from "./errors.js";
 import { type Json, required, textOf } from "./json.js";
 import { browserGrant, requestToken, revokeToken, type Tools } from "./oauth.js";
 import type { Request } from "./transport.js";
@@ -55,10 +55,9 @@ export class Session {
         authorization: token && `Bearer ${token.value}`,
       });
     if (this.#tokens) {
-      const blamesToken = (error: unknown): boolean =>
-        hasCode(error, "UNAUTHENTICATED") &&
-        (!handling.hasFactors || /token/i.test(refusalOf(error).message ?? ""));
-      return this.#tokens.use(call, send, blamesToken);
+      const isRefusal = (error: unknown): boolean =>
+        hasCode(error, "UNAUTHENTICATED") && (!handling.hasFactors || blamesToken(error));
+      return this.#tokens.use(call, send, isRefusal);
     }
     return send().catch((error: unknown) => {
       if (!hasCode(error, "UNAUTHENTICATED")) throw error;

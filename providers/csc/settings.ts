@@ -51,7 +51,7 @@ export interface LoginSettings extends Readonly<Record<keyof typeof SECRETS, Sec
   readonly clientKey: ClientKey | undefined;
   readonly clientKeyId: string | undefined;
   readonly grant: (typeof GRANTS)[number] | undefined;
-  readonly redirectUri: URL | undefined;
+  readonly redirectUri: string | undefined;
 }
 
 /** The service's URL as the URI has it, with no final slash. */
@@ -170,10 +170,10 @@ function clientKeyOf(context: OpenContext<CscOptions>): ClientKey | undefined {
   };
 }
 
-function redirectUriOf(text: string | undefined): URL | undefined {
+function redirectUriOf(text: string | undefined): string | undefined {
   if (text === undefined) return undefined;
   const url = URL.canParse(text) ? new URL(text) : undefined;
-  if (url?.protocol === "http:" && isLoopback(url)) return url;
+  if (url?.protocol === "http:" && isLoopback(url)) return text;
   throw misconfigured("redirect-uri must be on this machine. Write it as http://127.0.0.1:PORT/PATH.");
 }
 

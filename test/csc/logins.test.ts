@@ -199,6 +199,8 @@ describe("login through a browser", () => {
     await squatter.close();
     for (const _ of [1, 2]) await (await open({}, { clientId, onBrowserLogin }, query)).info();
     expect(pages[1]!.searchParams.get("redirect_uri")).toBe(`${squatter.endpoint}/back`);
+    await (await open({}, { clientId, onBrowserLogin }, `&redirect-uri=${squatter.endpoint}`)).info();
+    expect(pages[2]!.searchParams.get("redirect_uri")).toBe(squatter.endpoint);
   });
 
   test("a person who declines, stays away or cannot be asked", async () => {
@@ -264,6 +266,19 @@ describe("the caller's own tokens", () => {
     await key.info();
     await key.close();
     expect(fake.logins.accessTokens.size).toBe(1);
+  });
+
+  test.each([
+    [400, "The access token is not valid"],
+    [401, "The access token has been revoked"],
+  ])("%i invalid_request, %s, brings a new login", async (status, error_description) => {
+    const { fake, open } = await cscForTest();
+    fake.overrides["credentials/authorize"] = () => {
+      delete fake.overrides["credentials/authorize"];
+      return { status, body: { error: "invalid_request", error_description } };
+    };
+    await (await open()).sign("text");
+    expect(fake.faults.count("auth/login")).toBe(2);
   });
 
   test("with no login, the error says what the service takes", async () => {

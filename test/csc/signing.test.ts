@@ -122,6 +122,24 @@ describe("PINs", () => {
     expect(fake.faults.count(AUTHORIZE)).toBe(1);
   });
 
+  test.each([
+    [400, "invalid_pin", "Two more tries before the credential is locked"],
+    [400, "invalid_request", "Wrong PIN. After two more it is blocked"],
+    [400, "invalid_request", "Code secret incorrect"],
+    [401, "authentication_error", "Wrong code for this token"],
+  ])(
+    "one that met %i %s, %s, is not sent again, though it once signed",
+    async (status, error, error_description) => {
+      const { fake, open } = await cscForTest();
+      const key = await open();
+      await key.sign("text");
+      fake.overrides[AUTHORIZE] = () => ({ status, body: { error, error_description } });
+      await expect(key.sign("text")).rejects.toThrow();
+      await failsWith("BAD_PASSWORD", key.sign("text"));
+      expect(fake.faults.count(AUTHORIZE)).toBe(2);
+    },
+  );
+
   test("one that has worked is repeated after throttling, and outlives a lost reply", async () => {
     const { fake, open } = await cscForTest();
     const key = await open();

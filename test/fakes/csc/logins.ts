@@ -37,6 +37,7 @@ export class Logins {
 
   requireBearer(authorization = "") {
     if (this.#settings.authType.includes("external")) return;
+    demand(authorization.startsWith("Bearer "), "Malformed authorization header");
     const end = this.accessTokens.get(authorization.replace(/^Bearer /, ""));
     demand(end, "The access token is not valid", "invalid_token", 401);
     demand(end > Date.now(), "The access token has expired", "expired_token", 401);

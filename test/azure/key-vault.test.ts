@@ -1,4 +1,5 @@
 import { createHmac, createSecretKey, randomBytes } from "node:crypto";
+import { readFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
 import { rsaKeySource } from "../fakes/azure/cryptography.js";
 import { collect, failure, opened, vault } from "./helpers.js";
@@ -216,6 +217,13 @@ describe("settings", () => {
   ])("%o is refused before any request", async (settings, code) => {
     const { admin, fake } = await vault();
     expect(await failure(admin.create("k", { ...EC, ...settings } as any))).toMatchObject({ code });
+    expect(fake.faults.count()).toBe(0);
+  });
+
+  test("an RSA key of three primes is refused, not sent with two", async () => {
+    const { admin, fake } = await vault();
+    const pem = readFileSync(new URL("../fixtures/key-data/rsa-three-primes.pem", import.meta.url));
+    expect(await failure(admin.import("k", pem))).toMatchObject({ code: "UNSUPPORTED" });
     expect(fake.faults.count()).toBe(0);
   });
 

@@ -19,7 +19,11 @@ const cannotDecrypt = (reason: string): string =>
 
 const MEANINGS: readonly (readonly [words: RegExp, code: ErrorCode, message: string])[] = [
   [new RegExp(`unknown key type ${NO_SUCH_TYPE}`), "NOT_FOUND", NO_KEY],
-  [/no handler for route/, "NOT_FOUND", "Nothing is mounted there. Check the mount and the namespace."],
+  [
+    /no handler for route/,
+    "NOT_FOUND",
+    "Nothing is mounted there. Check the mount and the namespace, or run vault secrets enable transit.",
+  ],
   [/namespace.* not found/, "NOT_FOUND", "There is no such namespace. Check its path."],
   [/soft-deleted/, "NOT_FOUND", "The key is deleted. Recover it through an openbao:// URI to use it."],
   [/key (\S+ )?not found|no existing key|delete key; not found/, "NOT_FOUND", NO_KEY],

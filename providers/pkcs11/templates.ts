@@ -143,13 +143,12 @@ export async function certificateTemplate(
   label: string,
   id: Buffer,
 ): Promise<Template> {
-  const { fromBER, Constructed } = await import("asn1js");
-  const children = (node: unknown): InstanceType<typeof Constructed>["valueBlock"]["value"] =>
-    node instanceof Constructed ? node.valueBlock.value : [];
-  const [serial, , issuer, , subject] = children(children(fromBER(certificate.raw).result)[0])
-    // Drops the optional version, which is tagged.
-    .filter((field) => field.idBlock.tagClass === 1)
-    .map((field) => Buffer.from(field.valueBeforeDecodeView));
+  const { Element } = await import("../../src/keydata/asn1.js");
+  const fields = Element.parse(certificate.raw).at(0).children;
+  // The version is optional.
+  const [serial, , issuer, , subject] = fields
+    .filter(({ kind }) => kind !== "[0]")
+    .map(({ encoded }) => encoded);
   return {
     [CKA.CLASS]: CKO.CERTIFICATE,
     [CKA.CERTIFICATE_TYPE]: CKC_X_509,

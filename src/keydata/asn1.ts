@@ -1,13 +1,15 @@
-// A checked view of what asn1js parses: a field that is missing, or of another type, is damage.
-import { type AsnType, type Constructed, fromBER, ObjectIdentifier } from "asn1js";
-import { asBuffer } from "../core/bytes.js";
+// A checked view of BER: a field that is missing, or of another type, is damage. asn1js decodes only headers and
+// the identifiers that are asked for. Given a whole file, it makes an object of each byte of every identifier.
+import { BaseBlock, fromBER, ObjectIdentifier, ValueBlock } from "asn1js";
 import { KeyhingeError } from "../core/errors.js";
 import { damaged } from "./contents.js";
 
-/** Some five times a bundle of all public roots. asn1js makes an object of each byte of an identifier. */
+/** Some five times a bundle of all public roots. */
 const MAX_BYTES = 1024 * 1024;
 const MAX_DEPTH = 32;
 const MAX_NODES = 50_000;
+const MAX_HEADER_BYTES = 16;
+const MAX_OID_BYTES = 64;
 
 const UNIVERSAL = 1;
 const TAG_NAMES: Readonly<Record<number, string>> = {
@@ -18,28 +20,49 @@ const TAG_NAMES: Readonly<Record<number, string>> = {
   16: "sequence",
 };
 
+/** What the elements of one structure share as they are read. */
+interface Reading {
+  readonly header: BaseBlock;
+  elementsLeft: number;
+}
+
 /** One element, in BER or DER. */
 export class Element {
-  readonly #node: AsnType;
+  /** The name of a common universal type, `[0]` for a tagged one, or else `other`. */
+  readonly kind: string;
+  /** The element's own bytes, with its tag and length. */
+  readonly encoded: Buffer;
+  readonly children: Element[] = [];
+  /** Where the content starts, unless it is made of children. */
+  readonly #contentAt: number | undefined;
 
-  private constructor(node: AsnType) {
-    this.#node = node;
+  private constructor(bytes: Buffer, reading: Reading, depth: number) {
+    if (depth > MAX_DEPTH || --reading.elementsLeft < 0)
+      throw pastLimit(`${MAX_DEPTH} levels of nesting or ${MAX_NODES} elements`);
+    const { idBlock, lenBlock } = reading.header;
+    const room = Math.min(bytes.length, MAX_HEADER_BYTES);
+    const lengthAt = idBlock.fromBER(bytes, 0, room);
+    const start = lengthAt === -1 ? -1 : lenBlock.fromBER(bytes, lengthAt, room - lengthAt);
+    const { tagClass, tagNumber, isConstructed } = idBlock;
+    // An open length ends at two zeros.
+    const open = lenBlock.isIndefiniteForm;
+    const end = open ? bytes.length : start + lenBlock.length;
+    if (start === -1 || end > bytes.length || (open && !isConstructed)) throw damagedStructure();
+    let at = start;
+    while (isConstructed && (open ? bytes[at] !== 0 || bytes[at + 1] !== 0 : at < end)) {
+      const child = new Element(bytes.subarray(at, end), reading, depth + 1);
+      this.children.push(child);
+      at += child.encoded.length;
+    }
+    this.kind = tagClass === UNIVERSAL ? (TAG_NAMES[tagNumber] ?? "other") : `[${tagNumber}]`;
+    this.encoded = bytes.subarray(0, open ? at + 2 : end);
+    this.#contentAt = isConstructed ? undefined : start;
   }
 
   /** The first element of `bytes`. */
   static parse(bytes: Buffer): Element {
     if (bytes.length > MAX_BYTES) throw pastLimit(`${MAX_BYTES} bytes of DER`);
-    let error = "";
-    try {
-      const limits = { maxDepth: MAX_DEPTH, maxNodes: MAX_NODES };
-      const { offset, result } = fromBER(bytes, { ...limits, parseEmbedded: false, copyInput: false });
-      if (offset !== -1) return new Element(result);
-      error = result.error;
-    } catch {
-      // asn1js throws for some malformed strings and times.
-    }
-    if (!/^Maximum ASN\.1 (nesting|node)/.test(error)) throw damagedStructure();
-    throw pastLimit(`${MAX_DEPTH} levels of nesting or ${MAX_NODES} elements`);
+    return new Element(bytes, { header: new BaseBlock({}, ValueBlock), elementsLeft: MAX_NODES }, 0);
   }
 
   /** Whether `bytes` are one sequence, as what a wrong password decrypts is not. */
@@ -53,24 +76,6 @@ export class Element {
     }
   }
 
-  /** The name of a common universal type, `[0]` for a tagged one, or else `other`. */
-  get kind(): string {
-    const { tagClass, tagNumber } = this.#node.idBlock;
-    return tagClass === UNIVERSAL ? (TAG_NAMES[tagNumber] ?? "other") : `[${tagNumber}]`;
-  }
-
-  /** The element's own bytes, with its tag and length. */
-  get encoded(): Buffer {
-    return asBuffer(this.#node.valueBeforeDecodeView);
-  }
-
-  get children(): Element[] {
-    const { idBlock, valueBlock } = this.#node as Constructed;
-    return idBlock.isConstructed && Array.isArray(valueBlock.value)
-      ? valueBlock.value.map((node) => new Element(node as AsnType))
-      : [];
-  }
-
   /** The child at `index`, which must be there. */
   at(index: number): Element {
     const child = this.children[index];
@@ -80,9 +85,8 @@ export class Element {
 
   /** The content of a string of any type, whose pieces BER may have split. */
   octets(): Buffer {
-    const { idBlock, lenBlock } = this.#node;
-    if (idBlock.isConstructed) return Buffer.concat(this.children.map((piece) => piece.octets()));
-    return this.encoded.subarray(idBlock.blockLength + lenBlock.blockLength);
+    if (this.#contentAt !== undefined) return this.encoded.subarray(this.#contentAt);
+    return Buffer.concat(this.children.map((piece) => piece.octets()));
   }
 
   /** A non-negative integer. One too large to be exact is `Infinity`, which is past every limit. */
@@ -95,8 +99,10 @@ export class Element {
 
   /** An object identifier, with dots. */
   oid(): string {
-    if (!(this.#node instanceof ObjectIdentifier) || this.encoded.length > 64) throw damagedStructure();
-    return this.#node.getValue();
+    const fits = this.kind === "oid" && this.#contentAt !== undefined && this.encoded.length <= MAX_OID_BYTES;
+    const { offset, result } = fits ? fromBER(this.encoded) : {};
+    if (offset === -1 || !(result instanceof ObjectIdentifier)) throw damagedStructure();
+    return result.getValue();
   }
 }
 

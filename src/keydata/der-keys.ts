@@ -5,7 +5,7 @@ import { KeyhingeError } from "../core/errors.js";
 import { Element } from "./asn1.js";
 import { damaged, type FoundKey } from "./contents.js";
 import { encryptedWith } from "./pbe.js";
-import { privateKeyFrom } from "./plain-der.js";
+import { MAX_PRIVATE_KEY_BYTES, privateKeyFrom } from "./plain-der.js";
 import type { Locked, Unlocker } from "./unlocker.js";
 
 /** RSA, RSA-PSS, EC and Ed25519. */
@@ -25,6 +25,7 @@ export function plainPrivateKey(element: Element): KeyObject {
   if (element.at(1).kind !== "sequence") throw damaged("The private key");
   const algorithm = element.at(1).at(0).oid();
   if (!KNOWN_ALGORITHMS.includes(algorithm)) throw unsupported(algorithm);
+  if (element.encoded.length > MAX_PRIVATE_KEY_BYTES) throw damaged("The private key");
   // OpenSSL 3.0 cannot read the second version (RFC 5958), which only adds the public key.
   const fields = [element.at(1), element.at(2)].map(
     ({ encoded }) => fromBER(encoded, { parseEmbedded: false }).result,

@@ -4,7 +4,7 @@ import { damaged } from "./contents.js";
 import { writePem } from "./pem.js";
 
 /** An RSA key of 16384 bits takes 9 KiB. With no bound, its exponents could make one signature take hours. */
-const MAX_PRIVATE_KEY_BYTES = 16 * 1024;
+export const MAX_PRIVATE_KEY_BYTES = 16 * 1024;
 
 /** A private key in one of these encodings, or undefined. */
 export function privateKeyFrom(der: Buffer, ...types: ("pkcs8" | "pkcs1" | "sec1")[]): KeyObject | undefined {

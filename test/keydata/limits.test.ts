@@ -1,6 +1,6 @@
 // No clock here: each of these would run for minutes, or run out of stack or memory, if its limit were gone.
 import { createHmac, pbkdf2Sync } from "node:crypto";
-import { Constructed, fromBER, Integer, ObjectIdentifier, OctetString, Sequence } from "asn1js";
+import { Constructed, fromBER, Integer, ObjectIdentifier, OctetString, Primitive, Sequence } from "asn1js";
 import { expect, test, vi } from "vitest";
 import { decodeKeyData } from "../../src/keydata/index.js";
 import { failsWith } from "../support/errors.js";
@@ -100,6 +100,19 @@ test.each(
   }),
 )("the limit on %s holds", async (_, data) => {
   await failsWith("LIMIT_EXCEEDED", decode(data));
+});
+
+test("an identifier of any length is refused without being decoded", async () => {
+  const long = new Primitive({
+    idBlock: { tagClass: 1, tagNumber: 6 },
+    valueHex: Buffer.alloc(1_000_000, 1),
+  });
+  const decoding = vi.spyOn(ObjectIdentifier.prototype, "fromBER");
+  await failsWith("INVALID_KEY_DATA", decode(encryptedKey(sequence(long))));
+  expect(decoding).not.toHaveBeenCalled();
+  await decode(sample("ec-pbes2.pem"));
+  expect(decoding).toHaveBeenCalled();
+  decoding.mockRestore();
 });
 
 test("a PBMAC1 is checked, and refused if its key is short enough to be met by chance", async () => {

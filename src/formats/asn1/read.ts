@@ -1,9 +1,8 @@
-// Checked access to ASN.1. Signatures cover bytes, so each value keeps its own encoding. asn1js is given one
-// header or one short value at a time: given a whole signature, it would spend seconds on each megabyte
-// of an overlong identifier, and decode much that is never looked at.
-import { BaseBlock, fromBER, type ObjectIdentifier, type Utf8String, ValueBlock } from "asn1js";
+// Checked access to ASN.1. Signatures cover bytes, so each value keeps its own encoding.
+import { type BaseBlock, fromBER, type ObjectIdentifier, type Utf8String } from "asn1js";
 import { asBuffer } from "../../core/bytes.js";
 import { KeyhingeError } from "../../core/errors.js";
+import { Ber } from "../../keydata/ber.js";
 import { TAG } from "./write.js";
 
 const MAX_DEPTH = 64;
@@ -13,16 +12,9 @@ const BYTES_PER_EXTRA_VALUE = 512;
 const MAX_OID_BYTES = 128;
 const MAX_INTEGER_BYTES = 64;
 const MAX_TEXT_BYTES = 64 * 1024;
-const MAX_HEADER_BYTES = 16;
 const CONSTRUCTED = 0x20;
 /** UTF8String, NumericString, PrintableString, TeletexString, IA5String, VisibleString, UniversalString, BMPString. */
 const TEXT_TAGS = [0x0c, 0x12, 0x13, 0x14, 0x16, 0x1a, 0x1c, 0x1e];
-
-/** What the values of one piece of data share. */
-interface Reading {
-  readonly what: string;
-  valuesLeft: number;
-}
 
 /** The error for data that does not follow its format. `what` starts a sentence. */
 export function malformed(what: string, fault: string): KeyhingeError {
@@ -31,8 +23,13 @@ export function malformed(what: string, fault: string): KeyhingeError {
 
 /** Decodes the BER value at the start of `bytes`. `what` names it in errors, which are all `INTEGRITY`. */
 export function decodeFirst(bytes: Uint8Array, what: string, maxValues = MAX_VALUES): Value {
-  const valuesLeft = maxValues + bytes.length / BYTES_PER_EXTRA_VALUE;
-  return new Value(asBuffer(bytes), { what, valuesLeft }, 0);
+  const first = new Ber(asBuffer(bytes), {
+    maxDepth: MAX_DEPTH,
+    valuesLeft: maxValues + bytes.length / BYTES_PER_EXTRA_VALUE,
+    damaged: () => malformed(what, "it is cut short, or is not ASN.1"),
+    pastLimit: () => malformed(what, "it is too deep, or has too many parts"),
+  });
+  return new Value(first, what);
 }
 
 /** Like {@link decodeFirst}, but nothing may follow the value. */
@@ -50,40 +47,15 @@ export class Value {
   readonly encoded: Buffer;
   /** The value without its identifier and length. */
   readonly content: Buffer;
-  readonly #reading: Reading;
-  readonly #depth: number;
-  #items: Value[] | undefined;
+  readonly #ber: Ber;
+  readonly #what: string;
 
-  /** The value at the start of `bytes`. */
-  constructor(bytes: Buffer, reading: Reading, depth: number) {
-    this.#reading = reading;
-    this.#depth = depth;
-    this.tag = bytes[0] ?? 0;
-    if (depth > MAX_DEPTH || --reading.valuesLeft < 0)
-      throw this.fault("it is too deep, or has too many parts");
-    const { idBlock, lenBlock } = new BaseBlock({}, ValueBlock);
-    const room = Math.min(bytes.length, MAX_HEADER_BYTES);
-    const lengthAt = idBlock.fromBER(bytes, 0, room);
-    const start = lengthAt === -1 ? -1 : lenBlock.fromBER(bytes, lengthAt, room - lengthAt);
-    const open = lenBlock.isIndefiniteForm;
-    if (start === -1 || start + lenBlock.length > bytes.length || (open && !idBlock.isConstructed))
-      throw this.fault("it is cut short, or is not ASN.1");
-    const length = open ? this.#readItems(bytes.subarray(start), true) : lenBlock.length;
-    this.content = bytes.subarray(start, start + length);
-    this.encoded = bytes.subarray(0, start + length + (open ? 2 : 0));
-  }
-
-  /** Reads values up to the end of `bytes`, or to the two zeros that close an open length. Gives their length. */
-  #readItems(bytes: Buffer, open: boolean): number {
-    const items: Value[] = [];
-    let at = 0;
-    while (open ? bytes[at] !== 0 || bytes[at + 1] !== 0 : at < bytes.length) {
-      const item = new Value(bytes.subarray(at), this.#reading, this.#depth + 1);
-      items.push(item);
-      at += item.encoded.length;
-    }
-    this.#items = items;
-    return at;
+  constructor(ber: Ber, what: string) {
+    this.tag = ber.encoded[0] as number;
+    this.encoded = ber.encoded;
+    this.content = ber.content;
+    this.#ber = ber;
+    this.#what = what;
   }
 
   #decoded(maxBytes: number): BaseBlock {
@@ -98,7 +70,7 @@ export class Value {
 
   /** An error about the data that this value is part of. */
   fault(description: string): KeyhingeError {
-    return malformed(this.#reading.what, description);
+    return malformed(this.#what, description);
   }
 
   /** This value, if it has the tag. */
@@ -109,9 +81,8 @@ export class Value {
 
   /** The values inside a constructed one. */
   items(): Value[] {
-    if (!(this.tag & CONSTRUCTED)) throw this.fault("a field has the wrong type");
-    if (!this.#items) this.#readItems(this.content, false);
-    return [...(this.#items ?? [])];
+    if (!this.#ber.constructed) throw this.fault("a field has the wrong type");
+    return this.#ber.items().map((item) => new Value(item, this.#what));
   }
 
   /** The one value inside an explicit tag, or a set of one. */
@@ -163,7 +134,7 @@ export class Value {
 
   /** The ASN.1 value that an `OCTET STRING` holds. */
   unwrapped(): Value {
-    return decode(this.octets(), this.#reading.what);
+    return decode(this.octets(), this.#what);
   }
 
   /** A character string of any type, or undefined for a value of another kind. */

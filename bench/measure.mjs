@@ -14,14 +14,18 @@ export class Missing extends Error {}
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
-/** Takes turns, so that a busy moment of the machine falls on both sides, and gives each side's median. */
+/**
+ * Takes turns, and gives each side's median. The ratio is the median over pairs of neighbouring turns, since
+ * a shared machine changes its speed from second to second.
+ */
 async function alternate(rounds, ours, theirs) {
   const samples = { ours: [], theirs: [] };
   for (let round = 0; round < rounds; round++) {
     const order = round % 2 === 0 ? { ours, theirs } : { theirs, ours };
     for (const [side, measure] of Object.entries(order)) samples[side].push(await measure());
   }
-  return { ours: median(samples.ours), theirs: median(samples.theirs) };
+  const ratio = median(samples.ours.map((value, round) => value / samples.theirs[round]));
+  return { ours: median(samples.ours), theirs: median(samples.theirs), ratio };
 }
 
 async function rate(operation, inFlight, milliseconds) {
@@ -38,14 +42,14 @@ async function rate(operation, inFlight, milliseconds) {
 }
 
 /** Operations a second of two functions, after a warm-up. */
-export async function rates(ours, theirs, { inFlight = 1, rounds = 9, milliseconds = 200 } = {}) {
-  for (const operation of [ours, theirs]) await rate(operation, inFlight, 2 * milliseconds);
+export async function rates(ours, theirs, { inFlight = 1, rounds = 51, milliseconds = 50 } = {}) {
+  for (const operation of [ours, theirs]) await rate(operation, inFlight, 500);
   const measure = (operation) => () => rate(operation, inFlight, milliseconds);
   return { unit: "/s", ...(await alternate(rounds, measure(ours), measure(theirs))) };
 }
 
 /** Wall time of two functions in milliseconds. `before` runs ahead of each, off the clock. */
-export async function wallTimes(ours, theirs, { rounds = 5, before = () => {} } = {}) {
+export async function wallTimes(ours, theirs, { rounds = 9, before = () => {} } = {}) {
   const measure = (work) => async () => {
     await before();
     const start = performance.now();
@@ -97,7 +101,7 @@ const figure = (value) => value.toLocaleString("en", { maximumSignificantDigits:
  */
 export function report(what, result, { against = "", atLeast, atMost } = {}) {
   const { ours, theirs, unit } = result;
-  const value = theirs === undefined ? ours : ours / theirs;
+  const value = theirs === undefined ? ours : (result.ratio ?? ours / theirs);
   const met = value >= (atLeast ?? -Infinity) && value <= (atMost ?? Infinity);
   const target = atLeast !== undefined ? `≥ ${atLeast}` : atMost !== undefined ? `≤ ${atMost}` : "";
   const baseline = theirs === undefined ? "" : `${against} ${figure(theirs)}${unit}`;

@@ -25,6 +25,7 @@ if (first === "--case") {
   for (const name of chosen) {
     const { status } = spawnSync(process.execPath, [import.meta.filename, "--case", name], {
       stdio: "inherit",
+      env: { ...process.env, NODE_NO_WARNINGS: "1" },
     });
     if (status !== 0) process.exitCode = 1;
   }

@@ -1,7 +1,9 @@
 import { X509Certificate } from "node:crypto";
 import { isBytes, wrongType } from "../core/bytes.js";
 import type { CommonOptions } from "../core/definition.js";
+import { KeyhingeError, reworded } from "../core/errors.js";
 import { readBounded } from "../core/files.js";
+import { quote } from "../core/text.js";
 
 const MAX_CERTIFICATE_FILE_BYTES = 4 * 1024 * 1024;
 
@@ -18,5 +20,13 @@ export async function loadCertificates(
   const isPath = typeof given === "string" && !/-----BEGIN|^[A-Za-z0-9+/=\s]{256,}$/.test(given);
   const content = isPath ? await readBounded(resolvePath(given), MAX_CERTIFICATE_FILE_BYTES) : given;
   const { decodeCertificates } = await import("../keydata/index.js");
-  return decodeCertificates(content);
+  try {
+    return await decodeCertificates(content);
+  } catch (error) {
+    // Unnamed, this would read as a fault of the key's own file.
+    const source = isPath ? `certificate file ${quote(given)}` : "option certificate";
+    throw error instanceof KeyhingeError
+      ? reworded(error, `Cannot use the ${source}. ${error.message}`)
+      : error;
+  }
 }

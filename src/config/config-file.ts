@@ -49,10 +49,7 @@ export async function readConfigFile(path: string): Promise<ConfigFile> {
   try {
     json = JSON.parse(text);
   } catch (error) {
-    const position = /position (\d+)/.exec((error as Error).message)?.[1];
-    const place = position ? ` at line ${text.slice(0, Number(position)).split(/\r\n|\r|\n/).length}` : "";
-    const message = `${quote(path)} is not valid JSON${place}. Look for a comment, a trailing comma or a single backslash.`;
-    throw new KeyhingeError("INVALID_CONFIG", message);
+    throw new KeyhingeError("INVALID_CONFIG", `${quote(path)} ${jsonFault(text, error as Error)}`);
   }
   const result = v.safeParse(schema, json, { abortEarly: true });
   if (result.success) return result.output;
@@ -62,4 +59,12 @@ export async function readConfigFile(path: string): Promise<ConfigFile> {
     "INVALID_CONFIG",
     `In ${quote(path)}, ${place} ${issue.message}${issue.message.includes("Did you") ? "?" : "."}`,
   );
+}
+
+function jsonFault(text: string, { message }: Error): string {
+  if (text.trim() === "") return 'is empty. Write { "keys": { "NAME": "URI" } } in it.';
+  // For a stray character V8 gives no position, but such a line is nearly always a comment or a fence.
+  const position = Number(/position (\d+)/.exec(message)?.[1] ?? text.search(/^[ \t]*[/#`]/m));
+  const place = position < 0 ? "" : ` at line ${text.slice(0, position).split(/\r\n|\r|\n/).length}`;
+  return `is not valid JSON${place}. Look for a comment, a trailing comma or a single backslash.`;
 }

@@ -2,6 +2,7 @@ import { dirname, resolve } from "node:path";
 import { hasCode, KeyhingeError } from "../core/errors.js";
 import { quote, suggest } from "../core/text.js";
 import type { ConfigFile } from "./config-file.js";
+import { resolveIn } from "./paths.js";
 import { type ParsedUri, parseUri } from "./uri.js";
 
 /** Parameters whose value is a path. */
@@ -27,7 +28,7 @@ export async function locate(text: unknown, folder = process.cwd()): Promise<Loc
     // Parameters written beside the name win, and their paths stay relative to where they were written.
     for (const [parameter, value] of Object.entries(located.parameters)) {
       target.parameters[parameter] =
-        PATH_PARAMETERS.includes(parameter) && value ? resolve(located.folder, value) : value;
+        PATH_PARAMETERS.includes(parameter) && value ? resolveIn(located.folder, value) : value;
     }
     located = { ...target, folder: found.folder };
   }

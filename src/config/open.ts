@@ -1,4 +1,3 @@
-import { resolve } from "node:path";
 import { parseAlgorithm } from "../core/algorithms.js";
 import type { Key, KeyProvider } from "../core/api.js";
 import type { BackendDefinition, CommonOptions, OpenContext } from "../core/definition.js";
@@ -14,6 +13,7 @@ import { loadDependency } from "./dependencies.js";
 import { type Located, locate } from "./named-keys.js";
 import { checkOpenOptions } from "./open-options.js";
 import { passwordSource } from "./password.js";
+import { resolveIn } from "./paths.js";
 import { findBackend } from "./registry.js";
 
 /** Optional dependencies that are already imported, by package name. */
@@ -73,7 +73,7 @@ async function open(
   const certificates = parameters.certificate
     ? await loadCertificates(parameters.certificate, context.resolvePath)
     : options.certificate
-      ? await loadCertificates(options.certificate, resolve)
+      ? await loadCertificates(options.certificate, (path) => resolveIn(".", path))
       : undefined;
 
   const { backend, name, version: versionInPath } = await definition.open(context);
@@ -127,7 +127,7 @@ function contextFor(
   if (insecure !== undefined && insecure !== "true" && insecure !== "false")
     throw invalid("insecure-http must be true or false.");
   const options = insecure === "true" ? { ...given, allowInsecureHttp: true } : given;
-  const resolvePath = (relative: string): string => resolve(folder, relative);
+  const resolvePath = (relative: string): string => resolveIn(folder, relative);
   return {
     scheme,
     path,

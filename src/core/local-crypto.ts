@@ -19,13 +19,8 @@ import {
 import type { SignData } from "./backend.js";
 import { modulusBits, signDigest, verifyDigest } from "./digest-crypto.js";
 import { KeyhingeError } from "./errors.js";
+import { begin, type Cost, end, runsInPlace } from "./placement.js";
 import type { DsaEncoding } from "./types.js";
-
-/** Past this size, hashing alone would hold up the event loop. */
-const MAX_INLINE_MESSAGE = 64 * 1024;
-
-/** Local operations under way. A lone quick one runs inline: the thread pool would double its time. */
-let underWay = 0;
 
 /** Signs with a private or HMAC key that fits the algorithm. ECDSA comes back in DER. */
 export async function signLocally(
@@ -47,17 +42,16 @@ export async function signLocally(
       .update(message)
       .digest();
   const input = keyInput(key, spec, "der");
-  underWay++;
+  begin();
   try {
     // Lets the calls that began in this turn be counted.
     await undefined;
-    const quick = spec.key === "ec-p256" || spec.key === "ed25519";
-    if (quick && runsInline(message)) return sign(spec.hash, message, input);
+    if (runsInPlace(signingCost(key, spec), message)) return sign(spec.hash, message, input);
     return await new Promise((resolve, reject) => {
       sign(spec.hash, message, input, (error, signature) => (error ? reject(error) : resolve(signature)));
     });
   } finally {
-    underWay--;
+    end();
   }
 }
 
@@ -78,22 +72,23 @@ export async function verifyLocally(
   if (spec.key === "rsa" && signature.length !== Math.ceil(modulusBits(key) / 8)) return false;
   if (!message) return verifyDigest(key, spec, data.digest, signature);
   const input = keyInput(key, spec, dsaEncoding);
-  underWay++;
+  begin();
   try {
     await undefined;
-    if (runsInline(message)) return verify(spec.hash, message, input, signature);
+    if (runsInPlace("quick", message)) return verify(spec.hash, message, input, signature);
     return await new Promise((resolve) => {
       verify(spec.hash, message, input, signature, (error, valid) => resolve(!error && valid));
     });
   } catch {
     return false;
   } finally {
-    underWay--;
+    end();
   }
 }
 
-function runsInline(message: Uint8Array): boolean {
-  return underWay === 1 && message.length <= MAX_INLINE_MESSAGE;
+function signingCost(key: KeyObject, spec: AlgorithmSpec): Cost {
+  if (spec.key === "ec-p256" || spec.key === "ed25519") return "quick";
+  return spec.key === "rsa" && modulusBits(key) <= 2048 ? "moderate" : "slow";
 }
 
 function keyInput(

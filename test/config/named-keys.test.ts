@@ -111,3 +111,30 @@ test("a damaged file gives a key or INVALID_CONFIG", async () => {
   );
   await fc.assert(property, { seed: 1, numRuns: 600 });
 });
+
+test.each([
+  ["", "is empty"],
+  ["\n// keys\n{}", "at line 2"],
+  ['```json\n{ "keys": {} }\n```', "at line 1"],
+  ['{\n"keys": {\n  // none yet\n}}', "at line 3"],
+])("the file %j is explained", async (content, fault) => {
+  configure(content);
+  expect((await failsWith("INVALID_CONFIG", openKey("config:a"))).message).toContain(fault);
+});
+
+test("~/ is the home folder, in a key's path and in a parameter's", async () => {
+  const home = tempFolder();
+  for (const name of ["HOME", "USERPROFILE"]) vi.stubEnv(name, home);
+  configure({ keys: { a: "file:~/keys/a" } });
+  writeFileSync(join(home, "password"), "secret");
+  await (await openKey("config:a?password-file=~/password")).create({ type: "ed25519" });
+  await failsWith("BAD_PASSWORD", (await openKey(join(home, "keys/a"))).sign("data"));
+  await (await openKey("~/keys/a", { password: "secret" })).sign("data");
+});
+
+test("a damaged certificate file is named", async () => {
+  const path = join(tempFolder(), "chain.pem");
+  writeFileSync(path, "not a certificate");
+  const { message } = await failsWith("INVALID_KEY_DATA", openKey(`key.pem?certificate=${path}`));
+  expect(message).toMatch(/^Cannot use the certificate file ".*chain\.pem"/);
+});

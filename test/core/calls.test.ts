@@ -5,6 +5,7 @@ import { setTimeout as delay } from "node:timers/promises";
 import { describe, expect, test } from "vitest";
 import { openProvider } from "../../src/index.js";
 import { failsWith } from "../support/errors.js";
+import { memoryKey } from "../support/memory-keys.js";
 import { ecKey, modelService, rsaKey } from "../support/model-service.js";
 import { expectNoSecrets } from "../support/secrets.js";
 
@@ -173,4 +174,14 @@ test("bytes that went through JSON or hex are named by their field", async () =>
   await expect(keys.sign("signer", { digest: "ab".repeat(32) })).rejects.toThrow(
     "The field digest must be a Uint8Array, not String.",
   );
+});
+
+test.each(["ec-p256", "rsa-2048"])("a loop of local %s signatures lets timers run", async (type) => {
+  const key = await memoryKey(type);
+  const signed = await key.sign("data");
+  for (const call of [() => key.sign("data"), () => key.verify("data", signed)]) {
+    const signal = AbortSignal.timeout(1);
+    for (let count = 0; count < 50_000 && !signal.aborted; count++) await call();
+    expect(signal.aborted).toBe(true);
+  }
 });

@@ -19,40 +19,27 @@ import {
 import type { SignData } from "./backend.js";
 import { modulusBits, signDigest, verifyDigest } from "./digest-crypto.js";
 import { KeyhingeError } from "./errors.js";
-import { begin, type Cost, end, runsInPlace } from "./placement.js";
+import { type Cost, place } from "./placement.js";
 import type { DsaEncoding } from "./types.js";
 
 /** Signs with a private or HMAC key that fits the algorithm. ECDSA comes back in DER. */
-export async function signLocally(
-  key: KeyObject,
-  algorithm: SignatureAlgorithm,
-  data: SignData,
-): Promise<Buffer> {
+export function signLocally(key: KeyObject, algorithm: SignatureAlgorithm, data: SignData): Promise<Buffer> {
   const spec = ALGORITHMS[algorithm];
   const { message } = data;
   if (spec.scheme === "pss" && modulusBits(key) - 1 <= 8 * (2 * DIGEST_BYTES[spec.hash as HashName] + 1)) {
-    throw new KeyhingeError(
-      "UNSUPPORTED",
-      `This key is too short for ${algorithm}. Use PS256 or a longer key.`,
-    );
+    const advice = `This key is too short for ${algorithm}. Use PS256 or a longer key.`;
+    return Promise.reject(new KeyhingeError("UNSUPPORTED", advice));
   }
   if (!message) return signDigest(key, spec, data.digest);
-  if (spec.scheme === "hmac")
-    return createHmac(spec.hash as HashName, key)
-      .update(message)
-      .digest();
+  if (spec.scheme === "hmac") return mac(key, spec.hash as HashName, message);
   const input = keyInput(key, spec, "der");
-  begin();
-  try {
-    // Lets the calls that began in this turn be counted.
-    await undefined;
-    if (runsInPlace(signingCost(key, spec), message)) return sign(spec.hash, message, input);
-    return await new Promise((resolve, reject) => {
-      sign(spec.hash, message, input, (error, signature) => (error ? reject(error) : resolve(signature)));
-    });
-  } finally {
-    end();
-  }
+  return place<Buffer>(signingCost(key, spec), message, (done) =>
+    done ? void sign(spec.hash, message, input, done) : sign(spec.hash, message, input),
+  );
+}
+
+async function mac(key: KeyObject, hash: HashName, message: Uint8Array): Promise<Buffer> {
+  return createHmac(hash, key).update(message).digest();
 }
 
 /**
@@ -72,17 +59,14 @@ export async function verifyLocally(
   if (spec.key === "rsa" && signature.length !== Math.ceil(modulusBits(key) / 8)) return false;
   if (!message) return verifyDigest(key, spec, data.digest, signature);
   const input = keyInput(key, spec, dsaEncoding);
-  begin();
   try {
-    await undefined;
-    if (runsInPlace("quick", message)) return verify(spec.hash, message, input, signature);
-    return await new Promise((resolve) => {
-      verify(spec.hash, message, input, signature, (error, valid) => resolve(!error && valid));
-    });
+    return await place<boolean>("quick", message, (done) =>
+      done
+        ? void verify(spec.hash, message, input, signature, done)
+        : verify(spec.hash, message, input, signature),
+    );
   } catch {
     return false;
-  } finally {
-    end();
   }
 }
 

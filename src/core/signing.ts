@@ -1,6 +1,6 @@
 import type { Hmac } from "node:crypto";
 import { ALGORITHMS, algorithmsFor, type HashName, type SignatureAlgorithm } from "./algorithms.js";
-import type { BackendSignature, Call, SignData, SignRequest } from "./backend.js";
+import type { Backend, BackendSignature, Call, SignData, SignRequest } from "./backend.js";
 import { asBuffer, wrongType } from "./bytes.js";
 import { chainFor } from "./certificates.js";
 import { mapConcurrently } from "./concurrency.js";
@@ -26,7 +26,13 @@ export async function sign(job: SignJob, input: SignInput): Promise<SignResult> 
     ? await readToSign(job, request, input)
     : signData(job, request, messageOf(input));
   if ("signature" in data) return finish(job, selection, data);
-  const result = finish(job, selection, await send(job, selection, request, data, job.call));
+  let made: BackendSignature;
+  try {
+    made = await send(job, request, data, job.call);
+  } catch (error) {
+    made = await sendAgain(job, selection, data, job.call, error);
+  }
+  const result = finish(job, selection, made);
   if (job.defaults.certificates) await checkCertificate(selection, data, result);
   return result;
 }
@@ -110,23 +116,27 @@ async function readToSign(
     : signData(job, request, message);
 }
 
-async function send(
+/** A version that we chose from the cache may have been retired since. Any other failure is thrown again. */
+async function sendAgain(
   job: SignJob,
   selection: Selection,
+  data: SignData,
+  call: Call,
+  error: unknown,
+): Promise<BackendSignature> {
+  if (!forgetIfChanged(job, error) || !selection.version || pinnedVersion(job)) throw error;
+  const fresh = await select(job, "sign", never);
+  if (fresh.version === selection.version || fresh.algorithm !== selection.algorithm) throw error;
+  return send(job, requestFor(job, fresh), data, call);
+}
+
+function send(
+  { engine }: SignJob,
   request: SignRequest,
   data: SignData,
   call: Call,
 ): Promise<BackendSignature> {
-  const { backend } = job.engine;
-  try {
-    return (await backend.sign?.(request, data, call)) as BackendSignature;
-  } catch (error) {
-    // A version that we chose from the cache may have been retired since.
-    if (!forgetIfChanged(job, error) || !request.version || pinnedVersion(job)) throw error;
-    const fresh = await select(job, "sign", never);
-    if (fresh.version === request.version || fresh.algorithm !== selection.algorithm) throw error;
-    return (await backend.sign?.(requestFor(job, fresh), data, call)) as BackendSignature;
-  }
+  return (engine.backend as Required<Backend>).sign(request, data, call);
 }
 
 async function sendMany(
@@ -152,7 +162,13 @@ async function sendMany(
     mapConcurrently(all, BATCH_CONCURRENCY, async (data) => {
       const own = new Deadline(options.timeout ?? engine.timeout, options.signal);
       try {
-        return await own.run(() => send(job, selection, request, data, own));
+        return await own.run(async () => {
+          try {
+            return await send(job, request, data, own);
+          } catch (error) {
+            return sendAgain(job, selection, data, own, error);
+          }
+        });
       } finally {
         call.attempts += own.attempts;
       }

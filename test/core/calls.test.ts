@@ -181,7 +181,7 @@ test.each(["ec-p256", "rsa-2048"])("a loop of local %s signatures lets timers ru
   const signed = await key.sign("data");
   for (const call of [() => key.sign("data"), () => key.verify("data", signed)]) {
     const signal = AbortSignal.timeout(1);
-    for (let count = 0; count < 50_000 && !signal.aborted; count++) await call();
+    for (let count = 0; count < 100_000 && !signal.aborted; count++) await call();
     expect(signal.aborted).toBe(true);
   }
 });

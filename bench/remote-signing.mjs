@@ -13,19 +13,23 @@ export async function startInChild(path, starter) {
   return { ...(await once(child, "message"))[0], close: () => child.disconnect() };
 }
 
+/** Reports a warm `sign` against an SDK's. */
+export async function compareSign(title, ours, theirs, against) {
+  // Both sides go on getting faster over their first thousands of requests, as V8 compiles them.
+  for (let round = 0; round < 3000; round++) await Promise.all([ours(), theirs()]);
+  for (const inFlight of [1, 16]) {
+    const result = await rates(ours, theirs, { inFlight });
+    report(`${title}: warm sign, ${inFlight} in flight`, result, { against, atLeast: 0.9 });
+  }
+}
+
 /** Reports a key's warm `sign` and local `verify` against an SDK's, whose `sign` gives bytes and `verify` a boolean. */
 export async function compareSigning(title, key, message, sdk) {
   const signed = await key.sign(message);
   if (!(await sdk.verify(signed.signature)) || !(await key.verify(message, await sdk.sign())))
     throw new Error(`${title}: the two sides do not accept each other's signatures.`);
 
-  const ours = () => key.sign(message);
-  // Both sides go on getting faster over their first thousands of requests, as V8 compiles them.
-  for (let round = 0; round < 2000; round++) await Promise.all([ours(), sdk.sign()]);
-  for (const inFlight of [1, 16]) {
-    const result = await rates(ours, sdk.sign, { inFlight });
-    report(`${title}: warm sign, ${inFlight} in flight`, result, { against: sdk.name, atLeast: 0.9 });
-  }
+  await compareSign(title, () => key.sign(message), sdk.sign, sdk.name);
   const result = await rates(
     () => key.verify(message, signed),
     () => sdk.verify(signed.signature),

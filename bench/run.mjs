@@ -25,7 +25,8 @@ if (first === "--case") {
   for (const name of chosen) {
     const { status } = spawnSync(process.execPath, [import.meta.filename, "--case", name], {
       stdio: "inherit",
-      env: { ...process.env, NODE_NO_WARNINGS: "1" },
+      // Extra CA certificates slow every start of Node, which would skew the ratios either way.
+      env: { ...process.env, NODE_NO_WARNINGS: "1", NODE_EXTRA_CA_CERTS: undefined },
     });
     if (status !== 0) process.exitCode = 1;
   }

@@ -1,5 +1,6 @@
 // Builds the command line for a quick start. What signing with a key file needs goes into one script, with V8's
-// bytecode for it, which src/cli/main.cts runs. All else goes into a second, loaded when it is first wanted.
+// bytecode for it, which src/cli/main.cts runs. The other backends go into a second and all else into a third,
+// each loaded when it is first wanted.
 import { execFileSync } from "node:child_process";
 import { generateKeyPairSync } from "node:crypto";
 import { mkdirSync, mkdtempSync, promises, rmSync, writeFileSync } from "node:fs";
@@ -41,12 +42,11 @@ vm.Script = class extends vm.Script {
 };`;
 
 export async function buildCli(version) {
-  const { first, shared } = await partition();
-  const scriptOf = (path) => (first.has(path) ? "first" : "rest");
+  const { scriptOf, shared } = await partition();
   // V8 checks only the length of the source, so older bytecode must never outlive its script.
   rmSync("dist/cli", { recursive: true, force: true });
   mkdirSync("dist/cli", { recursive: true });
-  for (const name of ["first", "rest"]) {
+  for (const name of ["first", "services", "rest"]) {
     const code = await bundle(
       name,
       shared.filter((path) => scriptOf(path) === name),
@@ -62,7 +62,7 @@ export async function buildCli(version) {
   recordBytecode();
 }
 
-/** The source files of the first script, and those that are asked for from outside their own script. */
+/** Which script has each source file, and the files that are asked for from outside their own script. */
 async function partition() {
   const { metafile } = await build({
     ...COMMONJS,
@@ -75,15 +75,17 @@ async function partition() {
   const first = new Set(FIRST_ROOTS);
   for (const path of first)
     for (const { kind, path: next } of importsOf(path)) if (kind !== "dynamic-import") first.add(next);
+  const scriptOf = (path) =>
+    first.has(path) ? "first" : /^(providers|src\/remote)\//.test(path) ? "services" : "rest";
   const crossing = Object.keys(metafile.inputs).flatMap((path) =>
     importsOf(path)
       .map((target) => target.path)
-      .filter((target) => first.has(target) !== first.has(path)),
+      .filter((target) => scriptOf(target) !== scriptOf(path)),
   );
-  return { first, shared: [...new Set([FIRST_ROOTS[0], ...crossing])] };
+  return { scriptOf, shared: [...new Set([FIRST_ROOTS[0], ...crossing])] };
 }
 
-/** One script, which exports these files. An import of a file in the other becomes `require("SCRIPT:PATH")`. */
+/** One script, which exports these files. An import of a file in another becomes `require("SCRIPT:PATH")`. */
 async function bundle(name, exported, scriptOf, version) {
   const rows = exported.map((path) => `"${name}:${path}": () => require("./${path}")`);
   const setup = (builder) => {
@@ -91,7 +93,7 @@ async function bundle(name, exported, scriptOf, version) {
       const path = relative(".", join(resolveDir, written)).replaceAll("\\", "/").replace(/\.js$/, ".ts");
       return scriptOf(path) === name ? undefined : { path: `${scriptOf(path)}:${path}`, external: true };
     });
-    if (name === "rest") return;
+    if (name !== "first") return;
     builder.onResolve({ filter: /^node:fs\/promises$/ }, ({ path }) => ({ path, namespace: "lazy" }));
     builder.onLoad({ filter: /./, namespace: "lazy" }, () => ({ contents: LAZY_FS_PROMISES }));
   };

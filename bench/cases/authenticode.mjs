@@ -45,7 +45,12 @@ export default async () => {
     writeFileSync(join(cwd, "small"), executable({ overlay: 50_000 }));
     const names = Array.from({ length: 200 }, (_, index) => `${index}.dll`);
     const times = await compare("small", names);
-    const perSecond = { unit: " files/s", ours: 200_000 / times.ours, theirs: 200_000 / times.theirs };
+    const perSecond = {
+      unit: " files/s",
+      ours: 200_000 / times.ours,
+      theirs: 200_000 / times.theirs,
+      ratio: 1 / times.ratio,
+    };
     report("Authenticode, 200 files of 50 KB", perSecond, { against: `${against} loop`, atLeast: 3 });
 
     large("huge.exe", 1000);

@@ -8,8 +8,7 @@ const KEYS = { "P-256": ["ec", { namedCurve: "P-256" }], "RSA-2048": ["rsa", { m
 
 export default async () => {
   const cwd = mkdtempSync(join(tmpdir(), "keyhinge-bench-"));
-  // Extra CA certificates slow every start of Node alike, which would flatter the ratio.
-  const options = { cwd, env: { ...process.env, NODE_EXTRA_CA_CERTS: undefined } };
+  const options = { cwd };
   const sign = (...files) => ["sign", "--key", "key.pem", ...files];
   try {
     writeFileSync(join(cwd, "small"), Buffer.alloc(10_000));

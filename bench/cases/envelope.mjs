@@ -36,7 +36,11 @@ async function commandLine({ key, identity, plain, sealed, out }, recipient) {
     encrypt: [plain, ["-r", recipient]],
     decrypt: [sealed, ["-d", "-i", identity]],
   };
-  const before = () => rmSync(out, { force: true });
+  // Neither side may pay for the writing that the other left under way.
+  const before = () => {
+    rmSync(out, { force: true });
+    run("sync", ["-f", plain]);
+  };
   for (const [command, [input, ageFlags]] of Object.entries(cases)) {
     const args = [command, "--key", key, input, "-o", out];
     const times = await wallTimes(
@@ -70,9 +74,14 @@ async function library(paths, identity, recipient) {
     const times = await wallTimes(
       () => drain(ours(key, read())),
       () => drain(theirs(Readable.toWeb(read(), { strategy: { highWaterMark: 1 } }))),
-      { rounds: 3 },
+      { rounds: 5 },
     );
-    const speeds = { ours: (MIB * 1000) / times.ours, theirs: (MIB * 1000) / times.theirs, unit: " MiB/s" };
+    const speeds = {
+      ours: (MIB * 1000) / times.ours,
+      theirs: (MIB * 1000) / times.theirs,
+      ratio: 1 / times.ratio,
+      unit: " MiB/s",
+    };
     report(`${name}Stream, ${MIB} MiB`, speeds, { against: "age-encryption", atLeast: 5 });
   }
   await key.close();

@@ -1,25 +1,12 @@
-import { spawn } from "node:child_process";
 import { createHash, randomBytes } from "node:crypto";
-import { once } from "node:events";
-import { pathToFileURL } from "node:url";
 import { KeyManagementServiceClient } from "@google-cloud/kms";
 import { googleAuthLibrary, grpc } from "google-gax";
 import { openProvider } from "keyhinge";
-import { compile, rates, report } from "../measure.mjs";
-
-/** The fake has a process of its own, so that its work is not counted as either client's. */
-async function startFake() {
-  const script = `
-    import { startGoogleFake } from ${JSON.stringify(pathToFileURL(await compile("test/fakes/google/index.ts")))};
-    const { uri, options, ring, port } = await startGoogleFake();
-    process.on("disconnect", process.exit).send({ uri, options, ring, port });`;
-  const stdio = ["ignore", "inherit", "inherit", "ipc"];
-  const child = spawn(process.execPath, ["--input-type=module", "-e", script], { stdio });
-  return { ...(await once(child, "message"))[0], close: () => child.disconnect() };
-}
+import { rates, report } from "../measure.mjs";
+import { compareSign, startInChild } from "../remote-signing.mjs";
 
 export default async function googleKms() {
-  const fake = await startFake();
+  const fake = await startInChild("test/fakes/google/index.ts", "startGoogleFake");
   const provider = await openProvider(fake.uri, fake.options);
   const sdk = new KeyManagementServiceClient({
     apiEndpoint: "127.0.0.1",
@@ -43,10 +30,7 @@ export default async function googleKms() {
   })) {
     await provider.create(type, { type });
     const bare = () => sdk.asymmetricSign({ name: versionOf(type), ...input() }, authorized());
-    for (const inFlight of [1, 16]) {
-      const result = await rates(() => provider.sign(type, data), bare, { inFlight });
-      report(`Google: warm ${type} sign, ${inFlight} in flight`, result, { against, atLeast: 0.9 });
-    }
+    await compareSign(`Google ${type}`, () => provider.sign(type, data), bare, against);
   }
 
   // The only verification that the service has is of a MAC.
@@ -57,7 +41,7 @@ export default async function googleKms() {
     () => provider.verify("rsa-2048", data, signed),
     () => sdk.macVerify({ name: versionOf("mac"), data, mac }, authorized()),
   );
-  report("Google: local rsa-2048 verify", result, { against: `${against} macVerify` });
+  report("Google rsa-2048: local verify", result, { against: `${against} macVerify` });
   await Promise.all([provider.close(), sdk.close()]);
   fake.close();
 }

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 // Starts the command line. As modules it would take longer to load than Node takes to start, so the build
-// makes two scripts of it: "first", which can sign with a key file, and "rest". V8's bytecode for the first is
-// kept for the Node that built it; any other Node compiles it afresh.
+// makes three scripts of it: "first", which can sign with a key file, "services" and "rest". V8's bytecode for
+// the first is kept for the Node that built it; any other Node compiles it afresh.
 import fs = require("node:fs");
 import vm = require("node:vm");
 
@@ -24,7 +24,7 @@ function runScript(name: string): Modules {
 }
 
 function load(id: string): unknown {
-  const name = ["first", "rest"].find((script) => id.startsWith(`${script}:`));
+  const name = ["first", "services", "rest"].find((script) => id.startsWith(`${script}:`));
   return name ? (scripts.get(name) ?? runScript(name))[id]?.() : require(id);
 }
 

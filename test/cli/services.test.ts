@@ -28,7 +28,7 @@ test.each([
 });
 
 test("every package that the bundle or a backend names can be loaded by require", () => {
-  const bundle = ["first", "rest"]
+  const bundle = ["first", "services", "rest"]
     .map((name) => readFileSync(join(root, `dist/cli/${name}.js`), "latin1"))
     .join();
   const named = [...bundle.matchAll(/\brequire\("([^":]+)"\)/g)].map(([, name]) => name);

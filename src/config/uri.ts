@@ -23,7 +23,7 @@ export function parseUri(given: unknown): ParsedUri {
       "No key URI was given. Pass one such as file:keys/release; if it comes from an environment variable, check that it is set.",
     );
   }
-  if (text.length > MAX_URI_LENGTH || /[\r\n]|-----BEGIN|^\{|^[A-Za-z0-9+/=]{256,}$/.test(text)) {
+  if (text.length > MAX_URI_LENGTH || looksLikeKeyData(text)) {
     throw invalid(
       "This looks like key data, not a URI. Put it in an environment variable and open env:VARIABLE.",
     );
@@ -42,6 +42,14 @@ export function parseUri(given: unknown): ParsedUri {
   if (scheme === "arn") return { scheme: "awskms", path: `///arn:${path}`, parameters };
   if (scheme === "https" && KEY_VAULT_HOST.test(path)) return { scheme: "azurekms", path, parameters };
   return { scheme, path, parameters };
+}
+
+/** Taken for a path, a key would be repeated in the error. `LS0t…` is "-----BEGIN" in base64. */
+function looksLikeKeyData(text: string): boolean {
+  if (/[\r\n]|-----BEGIN|LS0tLS1CRUdJT|^\{|"kty\\?"|^[A-Za-z0-9+/=]{256,}$/.test(text)) return true;
+  // An EC or Ed25519 key in base64 is as short as a path, but is one DER sequence of just its length.
+  const der = Buffer.from(/^M[A-Za-z0-9+/=]{63,}$/.test(text) ? text : "", "base64");
+  return der[0] === 0x30 && (der[1] === 0x81 ? der[2] === der.length - 3 : der[1] === der.length - 2);
 }
 
 function parseQuery(query: string): Record<string, string> {

@@ -56,8 +56,12 @@ export class KeyhingeError extends Error {
 function withoutSecrets(cause: unknown, depth: number): Error {
   if (cause instanceof KeyhingeError) return cause;
   const source = Object(cause) as Record<string, unknown>;
-  // JSON.parse quotes the text that it failed on, which may be a key or a token.
-  const quotesInput = source.name === "SyntaxError" || source.code === "ERR_INVALID_ARG_TYPE";
+  // JSON.parse, Headers and Node's checks of arguments quote what they failed on, which may be a key or a token.
+  const quotesInput =
+    source.name === "SyntaxError" ||
+    source.code === "ERR_INVALID_ARG_TYPE" ||
+    source.code === "ERR_INVALID_ARG_VALUE" ||
+    (typeof source.message === "string" && source.message.includes("invalid header value"));
   const copy = new Error(typeof source.message === "string" && !quotesInput ? source.message : "");
   if (typeof source.name === "string") Object.defineProperty(copy, "name", { value: source.name });
   copy.stack = `${copy.name}: ${copy.message}`;

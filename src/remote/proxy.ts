@@ -20,9 +20,12 @@ export function proxyFor(target: URL, { proxy }: NetworkOptions): URL | undefine
   const usable = url?.protocol === "http:" || url?.protocol === "https:";
   // Another machine cannot reach our loopback, and would see credentials that were meant to stay here.
   if (isLoopback(target) && !(usable && isLoopback(url))) return undefined;
-  if (usable) return url;
-  const setting = proxy ? "The option proxy" : name;
-  throw new KeyhingeError("INVALID_CONFIG", `${setting} is not an HTTP proxy. Write it as http://HOST:PORT.`);
+  const strayPercent = usable && /%(?![0-9a-f]{2})/i.test(`${url.username}:${url.password}`);
+  if (usable && !strayPercent) return url;
+  const fault = strayPercent
+    ? "has a stray percent sign in its login. Write it as %25"
+    : "is not an HTTP proxy. Write it as http://HOST:PORT";
+  throw new KeyhingeError("INVALID_CONFIG", `${proxy ? "The option proxy" : name} ${fault}.`);
 }
 
 function variable(name: string): string {

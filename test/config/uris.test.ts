@@ -1,3 +1,4 @@
+import { generateKeyPairSync } from "node:crypto";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { registerBackend } from "../../src/backend.js";
@@ -5,6 +6,7 @@ import { loadDependency } from "../../src/config/dependencies.js";
 import { parseUri } from "../../src/config/uri.js";
 import { KeyhingeError, openKey, openProvider } from "../../src/index.js";
 import { failsWith } from "../support/errors.js";
+import { ecKey } from "../support/model-service.js";
 import { expectNoSecrets } from "../support/secrets.js";
 
 test.each([
@@ -35,6 +37,20 @@ test.each([
   const error = await failsWith("INVALID_CONFIG", openKey(uri));
   expect(error.message).toContain(words);
   expectNoSecrets(error, ["planted-secret"]);
+});
+
+test("a short key in place of a URI is not repeated, however it is written", async () => {
+  for (const key of [ecKey(), generateKeyPairSync("ed25519").privateKey]) {
+    const forms = [
+      key.export({ type: "pkcs8", format: "der" }).toString("base64"),
+      btoa(String(key.export({ type: "pkcs8", format: "pem" }))),
+      `'${JSON.stringify(key.export({ format: "jwk" }))}'`,
+      JSON.stringify(JSON.stringify(key.export({ format: "jwk" }))),
+    ];
+    for (const text of forms)
+      expect((await failsWith("INVALID_CONFIG", openKey(text))).message).toMatch(/^This looks like key data/);
+  }
+  expect(parseUri(`MyProject/${"keys/".repeat(14)}release`).scheme).toBe("file");
 });
 
 test.each([

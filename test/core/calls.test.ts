@@ -185,3 +185,13 @@ test.each(["ec-p256", "rsa-2048"])("a loop of local %s signatures lets timers ru
     expect(signal.aborted).toBe(true);
   }
 });
+
+test.each([
+  () => new Headers({ authorization: "Bearer planted-token\nmore" }),
+  () => Buffer.alloc(1, "planted-token", "hex"),
+])("a cause that quotes its input loses its message: %s", async (fault) => {
+  expect(fault).toThrow("planted-token");
+  const service = modelService([ecKey()]);
+  service.before = fault;
+  expectNoSecrets(await failsWith("UNAVAILABLE", (await service.open()).sign("data")), ["planted-token"]);
+});

@@ -155,3 +155,13 @@ test("a token with a line break is refused unseen", async () => {
     "planted-token",
   ]);
 });
+
+test("a proxy password with a bare percent sign is refused with the next step", async () => {
+  const proxy = "http://ci:100%-planted@127.0.0.1:1";
+  const error = await failsWith(
+    "INVALID_CONFIG",
+    (async () => proxyFor(new URL("https://localhost"), { proxy }))(),
+  );
+  expect(error.message).toContain("%25");
+  expectNoSecrets(error, ["planted"]);
+});

@@ -28,6 +28,8 @@ function load(id: string): unknown {
   return name ? (scripts.get(name) ?? runScript(name))[id]?.() : require(id);
 }
 
+// If nothing is left to wait for while the command is still under way, Node exits, and that is no success.
+process.exitCode = 3;
 const run = load("first:src/cli/run.ts") as { runCommandLine(argv: string[]): Promise<number> };
 run.runCommandLine(process.argv.slice(2)).then((status) => {
   process.exitCode = status;

@@ -141,3 +141,11 @@ describe("help", () => {
     expect([missing.status, missing.json().error.code]).toEqual([3, "NOT_FOUND"]);
   });
 });
+
+test("a verify that can never finish does not exit with 0", async () => {
+  const { write, path, run } = workplace();
+  write("app.sig", "");
+  write("stall.cjs", 'require("node:fs/promises").open = () => new Promise(() => {});');
+  const env = { NODE_OPTIONS: `--require ${JSON.stringify(path("stall.cjs"))}` };
+  expect(await run("verify --key key.pem app", { env })).toMatchObject({ status: 3, stdout: "", stderr: "" });
+});

@@ -87,6 +87,8 @@ export class Deadline implements Call {
         (error: unknown) => {
           this.#release();
           reject(error);
+          // A request that was sent beside the failed one has no deadline now, and would keep its slot for ever.
+          this.#controller?.abort(new KeyhingeError("ABORTED", "Another part of the call failed."));
         },
       );
     });

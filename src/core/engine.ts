@@ -3,6 +3,7 @@ import type { Algorithm } from "./algorithms.js";
 import type { Backend, BackendTraits } from "./backend.js";
 import { wrongType } from "./bytes.js";
 import { capabilitiesOf } from "./capabilities.js";
+import { hasUnrefusedChange, notToBeRepeated } from "./changes-sent.js";
 import { DEFAULT_TIMEOUT, Deadline } from "./deadline.js";
 import { KeyhingeError, reworded } from "./errors.js";
 import { type KeyhingeEvent, operationsHaveSubscribers, publish } from "./events.js";
@@ -29,6 +30,8 @@ export interface ProviderSettings {
   /** The key that `defaults` are for; every key if the URI named none. */
   readonly name?: string | undefined;
   readonly defaults: KeyDefaults;
+  /** For a backend over replicas: the versions of all, since the one that lists them may be a rotation behind. */
+  readonly replicas?: { publicVersions(): Iterable<string> };
   /** Decodes the material for a backend that has `import`. Passed in, because the core knows no file format. */
   decodeKey?(
     material: Uint8Array | string | JsonWebKey,
@@ -56,6 +59,8 @@ export interface Method {
   readonly needs?: Operation;
   /** It concerns the provider, not a key. */
   readonly keyless?: true;
+  /** It makes a key or a version, so a caller must not repeat it blindly. */
+  readonly makesKey?: true;
 }
 
 const NO_DEFAULTS: KeyDefaults = {};
@@ -112,7 +117,13 @@ export class Engine {
       job = started;
       return await call.run(() => work(started));
     } catch (error) {
-      failure = this.#explain(error, method, name);
+      const unsure =
+        method.makesKey &&
+        job &&
+        hasUnrefusedChange(job.call) &&
+        error instanceof KeyhingeError &&
+        error.retryable;
+      failure = this.#explain(unsure ? notToBeRepeated(error) : error, method, name);
       throw failure;
     } finally {
       if (observed) {

@@ -34,6 +34,8 @@ interface Fact {
 class KnownKey {
   readonly facts = new Map<string, Fact>();
   readonly work = new SharedWork();
+  /** Why the last look for new versions gave no answer. */
+  failedRefresh: unknown;
   #rationedUntil = 0;
 
   get<T>(id: string): T | undefined {
@@ -137,8 +139,14 @@ export class KeyCache {
     if (this.#local) return false;
     const known = this.#known(name);
     const stale = (known.facts.get(LIST_ID)?.fetchedAt ?? -Infinity) < since;
-    if (known.work.has(LIST_ID) || (stale && known.takeRefresh()))
-      await this.#fetchVersions(known, name, call);
+    if (known.work.has(LIST_ID) || (stale && known.takeRefresh())) {
+      await this.#fetchVersions(known, name, call).catch((error: unknown) => {
+        if (!hasCode(error, "ABORTED")) known.failedRefresh = error;
+        throw error;
+      });
+    }
+    // With the ration spent on failures, "no new version" would pass an outage off as a wrong signature.
+    if (known.failedRefresh) throw known.failedRefresh;
     return true;
   }
 
@@ -212,6 +220,7 @@ export class KeyCache {
       if (moved || (listed && !list.versions.includes(current ?? "")))
         known.facts.delete(describedId(undefined));
       known.set(LIST_ID, list, fetchedAt, this.#ttl);
+      known.failedRefresh = undefined;
       return list;
     });
   }

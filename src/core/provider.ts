@@ -20,6 +20,11 @@ const ENCRYPT_OPTIONS = [...VERSION_OPTIONS, "algorithm", "aad"];
 
 const method = (name: t.Operation, options = CALL_OPTIONS): Method => ({ name, options, needs: name });
 
+const making = (name: t.Operation, options?: string[]): Method => ({
+  ...method(name, options),
+  makesKey: true,
+});
+
 const METHODS = {
   sign: method("sign", SIGN_OPTIONS),
   signMany: { ...method("sign", SIGN_OPTIONS), name: "signMany" },
@@ -35,15 +40,15 @@ const METHODS = {
   publicKeys: { name: "publicKeys", options: [...CALL_OPTIONS, "refresh"] },
   certificates: method("certificates", VERSION_OPTIONS),
   resolve: { name: "resolve", options: [...VERSION_OPTIONS, "usage", "algorithm"] },
-  create: method("create", [...CALL_OPTIONS, ...SETTINGS, "type"]),
-  import: method("import", [...CALL_OPTIONS, ...SETTINGS, "type", "password", "alias"]),
-  rotate: method("rotate"),
+  create: making("create", [...CALL_OPTIONS, ...SETTINGS, "type"]),
+  import: making("import", [...CALL_OPTIONS, ...SETTINGS, "type", "password", "alias"]),
+  rotate: making("rotate"),
   update: method("update"),
   delete: method("delete", [...CALL_OPTIONS, "permanent"]),
   recover: method("recover"),
   purge: method("purge"),
   backup: method("backup"),
-  restore: method("restore"),
+  restore: making("restore"),
   client: { name: "client", options: CALL_OPTIONS, keyless: true },
 } satisfies Record<string, Method>;
 

@@ -31,7 +31,7 @@ export async function info(job: Job<t.VersionOptions>): Promise<t.KeyInfo> {
   const description = await (engine.backend.info?.(ref, call) ?? engine.backend.describe(ref, call));
   job.version = description.version;
   // What the caller has just been shown must not be contradicted from the cache.
-  const cached = engine.cache.peek(ref);
+  const cached = engine.cache.peek(ref) ?? engine.cache.peek({ name, version: description.version });
   if (cached && (cached.version !== description.version || cached.state !== description.state))
     engine.cache.forget(name);
   return toKeyInfo(engine, name, description);

@@ -96,15 +96,16 @@ export function unusable({ state, version }: KeyDescription): KeyhingeError {
   return new KeyhingeError("KEY_DISABLED", `${subject} is disabled. Enable it, or use another version.`);
 }
 
-function checkDates({ notBefore, expiresAt, version }: KeyDescription): void {
+function outsideDates({ notBefore, expiresAt, version }: KeyDescription): KeyhingeError | undefined {
   if (notBefore && notBefore.getTime() > Date.now()) {
     const message = `Version ${quote(version)} is not valid before ${notBefore.toISOString()}. Wait, or change its notBefore.`;
-    throw new KeyhingeError("KEY_DISABLED", message);
+    return new KeyhingeError("KEY_DISABLED", message);
   }
   if (expiresAt && expiresAt.getTime() <= Date.now()) {
     const message = `Version ${quote(version)} expired at ${expiresAt.toISOString()}. Rotate the key, or change its expiresAt.`;
-    throw new KeyhingeError("KEY_DISABLED", message);
+    return new KeyhingeError("KEY_DISABLED", message);
   }
+  return undefined;
 }
 
 /** A refusal to read the key, with the way round it. */
@@ -142,7 +143,12 @@ export async function select(
   if (!found) return { algorithm: wanted as Algorithm, version, description: undefined };
 
   if (found.state !== "enabled") throw unusable(found);
-  checkDates(found);
+  const untimely = outsideDates(found);
+  if (untimely) {
+    // Whoever follows its advice must not meet the same refusal from the cache.
+    cache.forget(job.name);
+    throw untimely;
+  }
   const algorithm = fittingAlgorithm(found, usage, wanted);
   if (!algorithm) throw unfitting(found, usage, wanted);
   const named = version ?? (traits.needsVersion?.(algorithm) ? found.version : undefined);

@@ -121,11 +121,11 @@ async function sendAgain(
   job: SignJob,
   selection: Selection,
   data: SignData,
-  call: Call,
+  call: Deadline,
   error: unknown,
 ): Promise<BackendSignature> {
   if (!forgetIfChanged(job, error) || !selection.version || pinnedVersion(job)) throw error;
-  const fresh = await select(job, "sign", never);
+  const fresh = await select({ ...job, call }, "sign", never);
   if (fresh.version === selection.version || fresh.algorithm !== selection.algorithm) throw error;
   return send(job, requestFor(job, fresh), data, call);
 }

@@ -34,6 +34,7 @@ import {
   withWayOut,
 } from "./selection.js";
 import { parseDsaEncoding } from "./signing.js";
+import { printable } from "./text.js";
 import type { Signature, SignInput, SignOptions, SignResult } from "./types.js";
 import { searchVersions } from "./version-search.js";
 
@@ -84,13 +85,13 @@ export async function verify(job: VerifyJob, input: SignInput, signature: Signat
     only = false;
     first = await candidate(job, undefined, claim);
   }
-  const enabled = (first.state ?? "enabled") === "enabled";
-  if (
-    !enabled &&
-    (only || (await job.engine.cache.enabledVersions(job.name, job.call)).versions.length === 0)
-  ) {
-    throw unusable(first as KeyDescription);
+  if (!isEnabled(first)) {
+    // A version that is out of use may not even show its algorithms, so the newest enabled one stands in.
+    const [newest] = only ? [] : (await job.engine.cache.enabledVersions(job.name, job.call)).versions;
+    if (newest === undefined) throw unusable(first as KeyDescription);
+    if (!algorithmOf(first, claim)) first = await candidate(job, newest, claim);
   }
+  const enabled = isEnabled(first);
   if (!sensible) return false;
 
   const fitting = algorithmOf(first, claim);
@@ -118,21 +119,29 @@ async function matchesAnother(
   claim: Claim,
   triedVersion: string | undefined,
 ): Promise<boolean> {
-  const { result = false } = await searchVersions(
-    job,
-    new Set(triedVersion ? [triedVersion] : []),
-    async (version) => {
-      try {
-        const next = await candidate(job, version, claim);
-        return ((next.state ?? "enabled") === "enabled" && (await matches(job, next, claim))) || undefined;
-      } catch (error) {
-        // It was retired after the listing was cached.
-        if (hasCode(error, "NOT_FOUND", "KEY_DISABLED")) return undefined;
-        throw error;
-      }
-    },
-  );
-  return result;
+  const { engine, name } = job;
+  const tried = new Set(triedVersion ? [triedVersion] : []);
+  const attempt = async (version: string): Promise<true | undefined> => {
+    try {
+      const next = await candidate(job, version, claim);
+      return (isEnabled(next) && (await matches(job, next, claim))) || undefined;
+    } catch (error) {
+      // It was retired after the listing was cached.
+      if (hasCode(error, "NOT_FOUND", "KEY_DISABLED")) return undefined;
+      throw error;
+    }
+  };
+  const { result, incomplete } = await searchVersions(job, tried, attempt);
+  if (result) return true;
+  for (const version of engine.settings.replicas?.publicVersions() ?? [])
+    if (!tried.has(version) && (await attempt(version))) return true;
+  if (incomplete)
+    engine.warn(`A signature did not verify under ${printable(engine.keyUri(name))}. ${incomplete}`);
+  return false;
+}
+
+function isEnabled({ state = "enabled" }: Candidate): boolean {
+  return state === "enabled";
 }
 
 function candidate(job: VerifyJob, version: string | undefined, claim: Claim): Promise<Candidate> {
@@ -218,7 +227,12 @@ async function matchesAtBackend(
   if (!prehashed && !backend.startMac && (data.message?.length ?? 0) > maxMessageBytes) {
     throw messageTooLong(algorithm, maxMessageBytes);
   }
-  const request = { name: job.name, version, algorithm };
+  // Replicas have their own names for a secret key's versions, and each searches its own.
+  const request = {
+    name: job.name,
+    version: job.engine.settings.replicas ? pinnedVersion(job) : version,
+    algorithm,
+  };
   try {
     if (backend.verify) return (await backend.verify(request, data, signature, job.call)) === true;
     if (!asymmetric && backend.sign)

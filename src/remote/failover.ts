@@ -1,3 +1,4 @@
+import { findAlgorithm } from "../core/algorithms.js";
 import type { Key } from "../core/api.js";
 import type {
   Backend,
@@ -9,10 +10,14 @@ import type {
 } from "../core/backend.js";
 import { KeyhingeError } from "../core/errors.js";
 import { bindKey } from "../core/key.js";
+import { openedWith, rememberOptions } from "../core/opened-with.js";
 import { createProvider } from "../core/provider.js";
 import { quote } from "../core/text.js";
 import type { CallOptions, Capabilities, SignInput } from "../core/types.js";
 import { type HeldVersion, REPLICA_MEMORY, type Replica, Replicas } from "./replicas.js";
+
+/** A key's URI ends with the algorithm that it was opened for, if any. */
+const URI_ALGORITHM = /[?&]algorithm=([\w-]+)$/;
 
 /**
  * One key over its replicas, in order of preference. A call moves on only for an outage (`UNAVAILABLE`,
@@ -30,14 +35,16 @@ export function failover(keys: readonly Key[]): Key {
       "failover takes a list of open keys. Await openKey for each.",
     );
   }
+  const replicas = new Replicas(keys);
+  const algorithm = keys.map(({ uri }) => findAlgorithm(URI_ALGORITHM.exec(uri)?.[1])).find(Boolean);
   // Each replica has its own deadline, and a caller's is shared out between them.
-  const settings = { defaults: {}, timeout: Infinity, cacheTtl: REPLICA_MEMORY };
-  const provider = createProvider(backendOver([...keys], first), settings);
+  const settings = { defaults: { algorithm }, replicas, timeout: Infinity, cacheTtl: REPLICA_MEMORY };
+  const provider = createProvider(backendOver(replicas, [...keys], first), settings);
+  rememberOptions(provider, openedWith(first.provider));
   return bindKey(provider, first.name, first.uri, provider.close);
 }
 
-function backendOver(keys: readonly Key[], first: Key): Backend {
-  const replicas = new Replicas(keys);
+function backendOver(replicas: Replicas, keys: readonly Key[], first: Key): Backend {
   const limit = (name: keyof Capabilities["limits"]): number[] =>
     keys.map((key) => key.capabilities.limits[name]);
 
@@ -73,7 +80,7 @@ function backendOver(keys: readonly Key[], first: Key): Backend {
     },
     // The replica searches its own versions.
     traits: { findsVersion: () => true },
-    keyUri: () => first.uri,
+    keyUri: () => first.uri.replace(URI_ALGORITHM, ""),
 
     describe: ({ version }, call) =>
       replicas.serve(call, async (replica, options) => describe(await find(replica, version, options))),
@@ -89,14 +96,10 @@ function backendOver(keys: readonly Key[], first: Key): Backend {
 
     signMany,
     sign: async (request, data, call) => (await signMany(request, [data], call))[0] as BackendSignature,
-    // Only MACs come here. No version is named, so that the replica tries its older ones too.
+    // Only MACs come here, and with a version only if the caller named one.
     verify: ({ algorithm, version }, data, signature, call) =>
-      replicas.serve(call, ({ key, held }, options) =>
-        key.verify(inputOf(data), signature, {
-          ...options,
-          algorithm,
-          version: version === held[0]?.id ? undefined : version,
-        }),
+      replicas.serve(call, ({ key }, options) =>
+        key.verify(inputOf(data), signature, { ...options, algorithm, version }),
       ),
     encrypt: ({ algorithm, version, aad, wrap }, plaintext, call) =>
       replicas.serve(call, ({ key }, options) =>

@@ -1,5 +1,6 @@
 import { setTimeout as delay } from "node:timers/promises";
 import type { Call } from "../core/backend.js";
+import { countChange, notToBeRepeated } from "../core/changes-sent.js";
 import type { BreakerOptions, CommonOptions, RetryOptions } from "../core/definition.js";
 import { hasCode, KeyhingeError } from "../core/errors.js";
 import type { KeyhingeEvent } from "../core/events.js";
@@ -63,8 +64,13 @@ export class Remote {
     const { endpoint, repeat = "safe" } = policy;
     const gate = this.#gates.get(endpoint) ?? (await this.#newGate(endpoint));
     const { attempts, initialDelay, maxDelay } = this.#retry;
+    const changes = repeat === "if-refused";
+    const sendCounted = (signal: AbortSignal): Promise<T> => {
+      countChange(call, 1);
+      return send(signal);
+    };
     for (let attempt = 1; ; attempt++) {
-      const outcome = await gate.pass(call, send);
+      const outcome = await gate.pass(call, changes ? sendCounted : send);
       if ("value" in outcome) {
         call.lastFailure = undefined;
         return outcome.value;
@@ -73,6 +79,7 @@ export class Remote {
       if (!(error instanceof KeyhingeError) || !error.retryable || call.signal.aborted) throw error;
       const refused = hasCode(error, "THROTTLED") || neverConnected(error);
       if (repeat !== "safe" && !refused) throw lostReply(error);
+      if (changes) countChange(call, -1);
 
       const jitter = Math.random() * Math.min(maxDelay, initialDelay * 2 ** Math.min(attempt - 1, 30));
       const wait = (error.retryAfter ?? 0) + jitter;
@@ -115,8 +122,7 @@ export async function pause(call: Call, milliseconds: number): Promise<void> {
 }
 
 function lostReply(error: KeyhingeError): KeyhingeError {
-  const message = `${error.message} The request may have taken effect, so it was not sent again. Check before you repeat it.`;
-  const lost = new KeyhingeError(error.code, message, { cause: error.cause, retryable: false });
+  const lost = notToBeRepeated(error);
   uncertain.add(lost);
   return lost;
 }

@@ -65,6 +65,9 @@ export class Replica {
 const isOutage = (error: unknown): error is KeyhingeError =>
   hasCode(error, "UNAVAILABLE", "TIMEOUT", "THROTTLED");
 
+const publicIds = ({ held }: Replica): string[] =>
+  held.filter(({ publicKey }) => publicKey).map(({ id }) => id);
+
 /** Chooses the replica that serves a call, and holds all of them to being one key. */
 export class Replicas {
   readonly #all: readonly Replica[];
@@ -81,14 +84,16 @@ export class Replicas {
     const now = performance.now();
     const order = this.#all.toSorted((a, b) => Number(a.restsUntil > now) - Number(b.restsUntil > now));
     const outages: KeyhingeError[] = [];
-    for (const replica of order) {
-      const share = Math.max(1, call.remaining() / (order.length - outages.length));
+    for (const [index, replica] of order.entries()) {
+      const share = Math.max(1, call.remaining() / (order.length - index));
       const options = { signal: call.signal, timeout: share === Infinity ? undefined : share };
       try {
         await replica.read(options);
         await this.#compare(replica, call);
         return await work(replica, options);
       } catch (error) {
+        // Its "no such version" is not the key's, if it stands in for a replica that has more.
+        if (hasCode(error, "NOT_FOUND", "DECRYPTION_FAILED") && this.#isBehind(replica)) continue;
         if (!isOutage(error)) throw error;
         replica.restsUntil = performance.now() + REPLICA_MEMORY;
         outages.push(error);
@@ -96,6 +101,17 @@ export class Replicas {
     }
     const message = `No replica could serve. ${outages.map((error) => error.message).join(" ")}`;
     throw new KeyhingeError(outages[0]?.code ?? "UNAVAILABLE", message, { cause: outages[0] });
+  }
+
+  /** The ids of the public keys that any replica held when it was last read. */
+  publicVersions(): Set<string> {
+    return new Set(this.#all.flatMap(publicIds));
+  }
+
+  #isBehind(replica: Replica): boolean {
+    const own = new Set(publicIds(replica));
+    const preferred = this.#all.slice(0, this.#all.indexOf(replica));
+    return preferred.flatMap(publicIds).some((id) => !own.has(id));
   }
 
   async #introduce(call: Call): Promise<void> {

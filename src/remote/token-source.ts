@@ -71,9 +71,10 @@ export class TokenSource<T extends Token = Token> {
       return token;
     } catch (error) {
       const left = this.#usableUntil - Date.now();
-      if (!this.#held || left <= 0 || call.signal.aborted) throw error;
-      // An outage of the issuer need not be ours while the old token lasts.
+      if (!this.#held || left <= 0) throw error;
+      // An outage of the issuer need not be ours while the old token lasts, even one that used up this call's time.
       this.#renewAt = Date.now() + left / 4;
+      call.signal.throwIfAborted();
       return this.#held;
     }
   }

@@ -141,4 +141,83 @@ describe("the cache", () => {
       operation === "versions" && Promise.reject(new KeyhingeError("UNAVAILABLE", "Down."));
     await failsWith("UNAVAILABLE", (await service.open()).verify("data", signature));
   });
+
+  test("an outage is still an outage once the second looks are spent", async () => {
+    vi.useFakeTimers({ toFake: ["performance"] });
+    const service = modelService([ecKey()]);
+    const key = await service.open();
+    await key.publicKeys();
+    service.rotate();
+    const { signature } = await (await service.open()).sign("data");
+    service.before = () => Promise.reject(new KeyhingeError("UNAVAILABLE", "Down."));
+    service.requests.length = 0;
+    for (let round = 0; round < 10; round++) {
+      vi.advanceTimersByTime(1);
+      await failsWith("UNAVAILABLE", key.verify("data", signature));
+    }
+    expect(service.requests).toHaveLength(3);
+    service.before = () => {};
+    vi.advanceTimersByTime(5000);
+    expect([await key.verify("data", signature), await key.verify("other", signature)]).toEqual([
+      true,
+      false,
+    ]);
+  });
+
+  test("older versions verify though the disabled current one shows no algorithms", async () => {
+    const service = modelService([ecKey(), ecKey()]);
+    const { signature } = await (await service.open()).sign("data", { version: 1 });
+    Object.assign(service.versions[1], {
+      state: "disabled",
+      facts: { algorithms: [], publicKey: undefined },
+    });
+    const key = await service.open();
+    expect([await key.verify("data", signature), await key.verify("other", signature)]).toEqual([
+      true,
+      false,
+    ]);
+  });
+
+  test("a false that did not try every version comes with a warning", async () => {
+    const service = modelService([ecKey(), ecKey()]);
+    const warnings: string[] = [];
+    const key = await service.open({
+      onEvent: (event: any) => event.message && warnings.push(event.message),
+    });
+    const { signature } = await key.sign("data", { version: 1 });
+    service.denied = ["versions"];
+    expect(await key.verify("data", signature)).toBe(false);
+    expect(warnings).toEqual([expect.stringMatching(/may not list them: pass version/)]);
+  });
+
+  test("an expired key works as soon as another process has rotated it", async () => {
+    const service = modelService([ecKey()]);
+    service.versions[0].facts = { expiresAt: new Date(0) };
+    const key = await service.open();
+    await failsWith("KEY_DISABLED", key.sign("data"));
+    service.rotate();
+    expect((await key.sign("data")).version).toBe("2");
+  });
+
+  test("a version that info has shown as disabled verifies nothing", async () => {
+    const service = modelService([ecKey()]);
+    const signed = await (await service.open()).sign("data");
+    const key = await service.open();
+    expect(await key.verify("data", signed)).toBe(true);
+    service.versions[0].state = "disabled";
+    expect((await key.info()).state).toBe("disabled");
+    await failsWith("KEY_DISABLED", key.verify("data", signed));
+  });
+
+  test("a read that hangs within a batch does not hold up later calls", async () => {
+    const service = modelService([ecKey()], { traits: { needsVersion: () => true } });
+    const key = await service.open();
+    await key.sign("data");
+    service.versions[0].state = "disabled";
+    service.rotate();
+    service.before = (operation) => operation === "describe" && new Promise(() => {});
+    await failsWith("TIMEOUT", key.signMany(["data"], { timeout: 50 }));
+    service.before = () => {};
+    expect((await key.sign("data", { timeout: 3000 })).version).toBe("2");
+  });
 });

@@ -1,6 +1,7 @@
 import { verify } from "node:crypto";
 import { Readable } from "node:stream";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { openedWith } from "../../src/core/opened-with.js";
 import { type ErrorCode, failover, KeyhingeError, openProvider } from "../../src/index.js";
 import { failsWith } from "../support/errors.js";
 import { ecKey, modelService, rsaKey } from "../support/model-service.js";
@@ -105,6 +106,46 @@ test.each(["aes-256", "hmac-256"] as const)("%s keys work across a rotation", as
         false,
       ]);
   }
+});
+
+test("a MAC is held to the version that the call names, and to no replica's name for it", async () => {
+  const provider = await openProvider("memory:");
+  await provider.create("secret", { type: "hmac-256" });
+  const old = await provider.sign("secret", "data");
+  await provider.rotate("secret");
+  const key = failover([provider.key("secret")]);
+  expect(await key.verify("data", old.signature, { version: 2 })).toBe(false);
+  expect(await key.verify("data", old.signature, { version: 1 })).toBe(true);
+  expect(await key.verify("data", { ...old, version: "77" })).toBe(true);
+  expect(await key.verify("other", { ...old, version: "77" })).toBe(false);
+});
+
+test("what a standby lacks while the primary is down is an outage, not a wrong key", async () => {
+  const { key, primary } = await pair([rsaKey(0), rsaKey(1)], [rsaKey(0)]);
+  const [signed, box] = [await key.sign("data"), await key.encrypt("secret")];
+  primary.before = failing("UNAVAILABLE");
+  await failsWith("UNAVAILABLE", key.decrypt(box));
+  await failsWith("UNAVAILABLE", key.decrypt(box.ciphertext));
+  expect(await key.verify("data", await key.sign("data"))).toBe(true);
+  vi.useFakeTimers({ toFake: ["performance"] });
+  onTestFinished(() => void vi.useRealTimers());
+  vi.advanceTimersByTime(60 * 60_000);
+  await failsWith("UNAVAILABLE", key.verify("data", signed));
+  await failsWith("UNAVAILABLE", key.verify("data", signed.signature));
+
+  // The primary is still resting, and is asked all the same.
+  primary.before = () => {};
+  expect(String(await key.decrypt(box.ciphertext))).toBe("secret");
+  expect(await key.verify("data", signed)).toBe(true);
+  expect(await key.verify("other", signed.signature)).toBe(false);
+});
+
+test("it keeps the algorithm and the network settings that its replicas were opened with", async () => {
+  const service = modelService([rsaKey(0)]);
+  const key = failover([await service.open({ proxy: false }, "?algorithm=PS256"), await service.open()]);
+  expect((await key.sign("data")).algorithm).toBe("PS256");
+  expect(key.provider.key(key.name).uri).toBe(`${service.uri}?algorithm=PS256`);
+  expect(openedWith(key.provider).proxy).toBe(false);
 });
 
 test("it manages nothing, and closes its replicas", async () => {

@@ -1,8 +1,9 @@
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from "vitest";
 import { withDeadline } from "../../src/core/deadline.js";
+import { createProvider } from "../../src/core/provider.js";
 import { KeyhingeError } from "../../src/index.js";
 import { retryAfterOf } from "../../src/remote/failures.js";
-import { mayHaveTakenEffect, Remote } from "../../src/remote/remote.js";
+import { mayHaveTakenEffect, pause, Remote } from "../../src/remote/remote.js";
 import { TokenSource } from "../../src/remote/token-source.js";
 import { failsWith } from "../support/errors.js";
 
@@ -67,6 +68,52 @@ describe("retries", () => {
   test("never repeat a one-time code", async () => {
     await failsWith("THROTTLED", setUp().request(failing(throttled()), { policy: { repeat: "never" } }));
   });
+});
+
+describe("a rotation that fails", () => {
+  /** It sends the change, and then reads the key. */
+  function rotate(change: any, read: any = failing()) {
+    const remote = new Remote({ options: { retry: false }, emit() {} });
+    const backend: any = {
+      uri: "service:",
+      capabilities: { keyTypes: [] },
+      keyUri: (name: string) => `service:${name}`,
+      async rotate(_name: string, call: any) {
+        await remote.request(call, { endpoint: "one", repeat: "if-refused" }, change);
+        await remote.request(call, { endpoint: "one" }, read);
+      },
+    };
+    return createProvider(backend, { defaults: {} }).rotate("key", { timeout: 200 });
+  }
+
+  test.each([
+    ["TIMEOUT", "its reply never comes", () => rotate(() => new Promise(() => {}))],
+    ["UNAVAILABLE", "its reply is lost", () => rotate(failing(down()))],
+    ["THROTTLED", "the read after it fails", () => rotate(failing(), failing(throttled()))],
+  ])("with %s is not retryable if %s", async (code, _, work) => {
+    const { retryable, message } = await failsWith(code, work());
+    expect(retryable).toBe(false);
+    expect(message.match(/may have taken effect/g)).toHaveLength(1);
+  });
+
+  test("is retryable if it was refused", async () => {
+    expect((await failsWith("THROTTLED", rotate(failing(throttled())))).retryable).toBe(true);
+    expect((await failsWith("UNAVAILABLE", rotate(failing(refused())))).retryable).toBe(true);
+  });
+});
+
+test("a call that fails gives back the slot of its other request, which hangs", async () => {
+  const remote = new Remote({ options: { concurrency: 2, retry: false }, emit() {} });
+  const both = (first: any, second: any) =>
+    withDeadline({ timeout: 3000 }, (call) =>
+      Promise.all([first, second].map((send) => remote.request(call, { endpoint: "one" }, send))),
+    );
+  for (const _ of [1, 2, 3])
+    await failsWith(
+      "UNAVAILABLE",
+      both(() => new Promise(() => {}), failing(down())),
+    );
+  expect(await both(failing(), failing())).toEqual(["ok", "ok"]);
 });
 
 test("calls that end in the queue are not sent, and do not hold up those behind them", async () => {
@@ -172,6 +219,20 @@ describe("tokens", () => {
     expect(obtain).toHaveBeenCalledTimes(2);
     vi.advanceTimersByTime(20_000);
     await failsWith("UNAVAILABLE", get());
+  });
+
+  test("are not renewed by every call while their issuer hangs", async () => {
+    vi.useFakeTimers({ toFake: ["Date"] });
+    const tokens = new TokenSource(async (call, previous) => {
+      if (previous) await pause(call, 60_000);
+      return { value: "first", expiresAt: Date.now() + 60_000 };
+    });
+    const get = () => withDeadline({ timeout: 50 }, async (call) => (await tokens.get(call)).value);
+    await get();
+    vi.advanceTimersByTime(41_000);
+    await failsWith("TIMEOUT", get());
+    await new Promise(setImmediate);
+    expect(await get()).toBe("first");
   });
 
   test("are replaced once when many calls are refused", async () => {

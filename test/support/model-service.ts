@@ -29,7 +29,11 @@ export function modelService(keys: crypto.KeyObject[], { traits = {}, prefix = "
   const scheme = `model${++schemes}`;
   const service = {
     uri: `${scheme}:key`,
-    versions: keys.map((key) => ({ key, state: "enabled" })),
+    /** `facts` are laid over the version's description. */
+    versions: keys.map((key): { key: crypto.KeyObject; state: string; facts?: object } => ({
+      key,
+      state: "enabled",
+    })),
     requests: [] as string[],
     denied: [] as string[],
     /** Runs before each request, to fail or to delay it. */
@@ -53,10 +57,17 @@ export function modelService(keys: crypto.KeyObject[], { traits = {}, prefix = "
     return { ...found, index, version: `${prefix}${index + 1}` };
   };
   const describe = (index: number): any => {
-    const { key, state } = service.versions[index];
+    const { key, state, facts } = service.versions[index];
     const type = key.asymmetricKeyType === "rsa" ? "rsa-2048" : "ec-p256";
     const publicKey = crypto.createPublicKey(key);
-    return { version: `${prefix}${index + 1}`, type, state, algorithms: algorithmsFor(type), publicKey };
+    return {
+      version: `${prefix}${index + 1}`,
+      type,
+      state,
+      algorithms: algorithmsFor(type),
+      publicKey,
+      ...facts,
+    };
   };
 
   const backend: Backend = {

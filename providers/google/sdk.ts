@@ -72,6 +72,8 @@ export async function connect(
     ...(proxy && tunnel(endpoint, proxy)),
     "grpc.enable_http_proxy": 0,
     "grpc.enable_retries": 0,
+    // Statistics that nothing reads cost time on every call.
+    "grpc.enable_channelz": 0,
     "grpc.service_config_disable_resolution": 1,
     // Between attempts to connect every call fails at once, so they must come as often as our retries do.
     "grpc.initial_reconnect_backoff_ms": 100,

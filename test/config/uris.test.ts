@@ -86,13 +86,19 @@ const VALID = [
   "csc://csc.invalid/prefix/csc/v2?credential=id",
 ];
 
+// Opening makes no request, but no test leaves an SDK to find its own credentials.
+const credentialsFor = (uri: string) =>
+  uri.startsWith("awskms")
+    ? { credentials: { accessKeyId: "unused", secretAccessKey: "unused" } }
+    : { accessToken: "unused", token: "unused" };
+
 test.each(VALID)("a damaged %s opens, or throws a KeyhingeError", async (valid) => {
   const insert = fc.oneof(
     fc.constantFrom(..."%/:?#&=;@[]\\. \0", "%00", "%ff", "..", "//", "\ud800"),
     fc.string({ unit: "binary" }),
   );
   const property = fc.asyncProperty(fc.nat(valid.length), fc.nat(6), insert, async (at, length, text) => {
-    await openKey(valid.slice(0, at) + text + valid.slice(at + length)).then(
+    await openKey(valid.slice(0, at) + text + valid.slice(at + length), credentialsFor(valid)).then(
       (key) => key.close(),
       (error) => expect(error).toBeInstanceOf(KeyhingeError),
     );

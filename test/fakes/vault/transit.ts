@@ -263,7 +263,12 @@ export class TransitEngine {
   }
 }
 
-const pem = (key: crypto.KeyObject) => crypto.createPublicKey(key).export({ type: "spki", format: "pem" });
+/** Every read of a key gives all its versions, and OpenSSL is slow to write one. */
+const pems = new WeakMap<crypto.KeyObject, string | Buffer>();
+function pem(key: crypto.KeyObject) {
+  if (!pems.has(key)) pems.set(key, crypto.createPublicKey(key).export({ type: "spki", format: "pem" }));
+  return pems.get(key)!;
+}
 
 const keyFrom = (type: string, material: Buffer) =>
   AEADS[type] || type === "hmac"

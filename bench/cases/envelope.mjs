@@ -1,5 +1,5 @@
 // BENCH_MIB sets the size of the file, for a quick run. The targets are for the default.
-import { randomBytes } from "node:crypto";
+import { createCipheriv, randomBytes } from "node:crypto";
 import { appendFileSync, createReadStream, mkdtempSync, rmSync, statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
@@ -69,20 +69,44 @@ async function library(paths, identity, recipient) {
     for await (const chunk of await chunks) size += chunk.length;
     if (size < statSync(paths.plain).size) throw new Error("The output is too short.");
   };
-  for (const [name, [input, ours, theirs]] of Object.entries(cases)) {
-    const read = () => createReadStream(input, { highWaterMark: 1024 * 1024 });
+  const speeds = async (ours, theirs) => {
     const times = await wallTimes(
-      () => drain(ours(key, read())),
-      () => drain(theirs(Readable.toWeb(read(), { strategy: { highWaterMark: 1 } }))),
+      () => drain(ours()),
+      () => drain(theirs()),
       { rounds: 5 },
     );
-    const speeds = {
+    return {
       ours: (MIB * 1000) / times.ours,
       theirs: (MIB * 1000) / times.theirs,
       ratio: 1 / times.ratio,
       unit: " MiB/s",
     };
-    report(`${name}Stream, ${MIB} MiB`, speeds, { against: "age-encryption", atLeast: 5 });
+  };
+  const read = (path) => createReadStream(path, { highWaterMark: 1024 * 1024 });
+  for (const [name, [input, ours, theirs]] of Object.entries(cases)) {
+    const web = () => Readable.toWeb(read(input), { strategy: { highWaterMark: 1 } });
+    const result = await speeds(
+      () => ours(key, read(input)),
+      () => theirs(web()),
+    );
+    report(`${name}Stream, ${MIB} MiB`, result, { against: "age-encryption", atLeast: 5 });
   }
+  const bound = await speeds(
+    () => encryptStream(key, read(paths.plain)),
+    () => bareLoop(read(paths.plain)),
+  );
+  report(`encryptStream, ${MIB} MiB`, bound, { against: "a bare node:crypto loop" });
   await key.close();
+}
+
+/** The cipher's work alone, which no implementation on node:crypto can avoid. */
+async function* bareLoop(blocks) {
+  const [key, nonce] = [randomBytes(32), randomBytes(12)];
+  for await (const block of blocks) {
+    for (let start = 0; start < block.length; start += 65536) {
+      const cipher = createCipheriv("chacha20-poly1305", key, nonce, { authTagLength: 16 });
+      yield cipher.update(block.subarray(start, start + 65536));
+      cipher.final();
+    }
+  }
 }

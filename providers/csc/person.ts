@@ -1,6 +1,6 @@
 import type { Call } from "../../src/core/backend.js";
 import { untilAborted, withDeadline } from "../../src/core/deadline.js";
-import { type ErrorCode, KeyhingeError } from "../../src/core/errors.js";
+import { type ErrorCode, hasCode, KeyhingeError } from "../../src/core/errors.js";
 
 const DEFAULT_APPROVAL_TIMEOUT = 5 * 60_000;
 
@@ -55,7 +55,7 @@ export class Person {
         return work(own);
       });
     } catch (error) {
-      if (!inner?.signal.aborted || call.signal.aborted) throw error;
+      if (!hasCode(error, "TIMEOUT") || error !== inner?.signal.reason) throw error;
       const message = `Nobody approved within ${this.#approvalTimeout} ms. Try again, or raise approvalTimeout.`;
       throw new KeyhingeError("TIMEOUT", message, { retryable: false });
     } finally {

@@ -6,7 +6,7 @@ import type { Capabilities, DsaEncoding, KeyChanges, KeyInfo, KeySettings } from
 
 /** The deadline and cancellation of one operation. The core stops waiting when it ends; stop work then too. */
 export interface Call {
-  /** Aborts, with a `KeyhingeError` as its reason, at the deadline or when the caller gives up. */
+  /** Aborts, with a `KeyhingeError` as its reason, at the deadline, when the caller gives up, or once the call has failed. */
   readonly signal: AbortSignal;
   /** Milliseconds left, or `Infinity`. */
   remaining(): number;

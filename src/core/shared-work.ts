@@ -19,7 +19,8 @@ export class SharedWork {
       try {
         return (await running.result) as T;
       } catch (error) {
-        if (!running.leader.aborted) throw error;
+        // A signal also aborts when its call fails, and a refused PIN must not be tried again by the next in line.
+        if (error !== running.leader.reason) throw error;
         call.signal.throwIfAborted();
       }
     }

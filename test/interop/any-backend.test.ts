@@ -6,13 +6,14 @@ import { expect, onTestFinished, test } from "vitest";
 import { startAzureFake } from "../fakes/azure/index.js";
 import { startGoogleFake } from "../fakes/google/index.js";
 import { root, tempFolder } from "../support/files.js";
-import { localStackMissing, startLocalStack } from "./support/aws.js";
+import { miniStackMissing, startMiniStack } from "./support/aws.js";
 import { openBaoMissing, startOpenBao } from "./support/openbao.js";
 
 for (const [name, start, missing] of [
   ["files", () => ({ uri: `file:${tempFolder()}` }), false],
   ["OpenBao", startOpenBao, openBaoMissing()],
-  ["LocalStack", startLocalStack, localStackMissing()],
+  // LocalStack cannot pass: see its departure for an RSA ciphertext of another version.
+  ["MiniStack", startMiniStack, miniStackMissing()],
   ["the Azure fake", startAzureFake, false],
   ["the Google fake", startGoogleFake, false],
 ] as const) {

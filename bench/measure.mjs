@@ -12,7 +12,8 @@ export const root = resolve(import.meta.dirname, "..");
 /** Thrown by a case that lacks an outside tool. */
 export class Missing extends Error {}
 
-const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+/** The middle value. */
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
  * Takes turns, and gives each side's median. The ratio is the median over pairs of neighbouring turns, since
@@ -57,6 +58,11 @@ export async function wallTimes(ours, theirs, { rounds = 9, before = () => {} } 
     return performance.now() - start;
   };
   return { unit: " ms", ...(await alternate(rounds, measure(ours), measure(theirs))) };
+}
+
+/** The result of `wallTimes` as rates, for work on this amount. */
+export function perSecond(amount, unit, { ours, theirs, ratio }) {
+  return { unit, ours: (amount * 1000) / ours, theirs: (amount * 1000) / theirs, ratio: 1 / ratio };
 }
 
 /** Runs a program to its end, and throws if it fails. */

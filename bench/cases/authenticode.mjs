@@ -2,7 +2,7 @@
 import { appendFileSync, copyFileSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { importTypeScript, keyhinge, peakMemory, report, run, wallTimes } from "../measure.mjs";
+import { importTypeScript, keyhinge, peakMemory, perSecond, report, run, wallTimes } from "../measure.mjs";
 
 const MEGABYTE = 1e6;
 
@@ -44,14 +44,8 @@ export default async () => {
 
     writeFileSync(join(cwd, "small"), executable({ overlay: 50_000 }));
     const names = Array.from({ length: 200 }, (_, index) => `${index}.dll`);
-    const times = await compare("small", names);
-    const perSecond = {
-      unit: " files/s",
-      ours: 200_000 / times.ours,
-      theirs: 200_000 / times.theirs,
-      ratio: 1 / times.ratio,
-    };
-    report("Authenticode, 200 files of 50 KB", perSecond, { against: `${against} loop`, atLeast: 3 });
+    const speeds = perSecond(names.length, " files/s", await compare("small", names));
+    report("Authenticode, 200 files of 50 KB", speeds, { against: `${against} loop`, atLeast: 3 });
 
     large("huge.exe", 1000);
     for (const [format, name] of Object.entries({ authenticode: "Authenticode", cms: "Detached CMS" })) {

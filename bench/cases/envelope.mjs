@@ -7,7 +7,7 @@ import { Readable } from "node:stream";
 import * as typage from "age-encryption";
 import { openKey } from "keyhinge";
 import { decryptStream, encryptStream } from "keyhinge/envelope";
-import { keyhinge, peakMemory, report, run, wallTimes } from "../measure.mjs";
+import { keyhinge, peakMemory, perSecond, report, run, wallTimes } from "../measure.mjs";
 
 const MIB = Number(process.env.BENCH_MIB ?? 1024);
 
@@ -75,12 +75,7 @@ async function library(paths, identity, recipient) {
       () => drain(theirs()),
       { rounds: 5 },
     );
-    return {
-      ours: (MIB * 1000) / times.ours,
-      theirs: (MIB * 1000) / times.theirs,
-      ratio: 1 / times.ratio,
-      unit: " MiB/s",
-    };
+    return perSecond(MIB, " MiB/s", times);
   };
   const read = (path) => createReadStream(path, { highWaterMark: 1024 * 1024 });
   for (const [name, [input, ours, theirs]] of Object.entries(cases)) {

@@ -1,7 +1,7 @@
 import { mkdtempSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { report, root, run } from "../measure.mjs";
+import { median, report, root, run } from "../measure.mjs";
 
 function megabytes(folder) {
   const files = readdirSync(folder, { recursive: true }).map((name) => statSync(join(folder, name)));
@@ -14,7 +14,7 @@ function importTime(name) {
     const start = performance.now(); await import("${name}"); console.log(performance.now() - start);`;
   const once = () =>
     Number(run(process.execPath, ["--input-type=module", "-e", script], { cwd: root }).stdout);
-  return Array.from({ length: 15 }, once).sort((a, b) => a - b)[7];
+  return median(Array.from({ length: 15 }, once));
 }
 
 export default async () => {

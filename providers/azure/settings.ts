@@ -4,7 +4,7 @@ import type * as Keys from "@azure/keyvault-keys";
 import type { BackendChanges, ImportedKey, NewKey } from "../../src/core/backend.js";
 import { KeyhingeError } from "../../src/core/errors.js";
 import type { KeySettings } from "../../src/core/types.js";
-import { toBigInt } from "../../src/keydata/rsa-primes.js";
+import { hasMorePrimes } from "../../src/keydata/rsa-primes.js";
 import { CURVES, NO_DATE } from "./descriptions.js";
 
 const MAX_TAGS = 15;
@@ -101,9 +101,8 @@ export function materialOf(key: KeyObject): Keys.JsonWebKey {
   const material = Object.fromEntries(
     Object.entries(numbers).map(([name, value]) => [name, Buffer.from(String(value), "base64url")]),
   );
-  // The export drops any third prime without a word.
   const { n, p, q } = material;
-  if (n && p && q && toBigInt(p) * toBigInt(q) !== toBigInt(n))
+  if (n && p && q && hasMorePrimes(n, p, q))
     throw new KeyhingeError(
       "UNSUPPORTED",
       "Key Vault holds no RSA key of more than two primes. Use another key.",

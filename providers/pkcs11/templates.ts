@@ -1,7 +1,7 @@
 // The attributes of the objects that are made.
 import type { KeyObject, X509Certificate } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
-import { toBigInt } from "../../src/keydata/rsa-primes.js";
+import { hasMorePrimes } from "../../src/keydata/rsa-primes.js";
 import { CKA, CKK, CKM, CKO, type Template } from "./cryptoki.js";
 import { USES } from "./keys.js";
 import { keyBytes } from "./mechanisms.js";
@@ -109,8 +109,8 @@ export function importTemplates(blueprint: Blueprint, key: KeyObject): Template[
   const part = (name: "n" | "e" | "d" | "p" | "q" | "dp" | "dq" | "qi" | "x" | "y"): Buffer =>
     Buffer.from(jwk[name] ?? "", "base64url");
   if (jwk.kty === "RSA") {
-    // The export drops any third prime without a word, and a token takes the numbers on trust.
-    if (toBigInt(part("p")) * toBigInt(part("q")) !== toBigInt(part("n")))
+    // A token takes the numbers on trust.
+    if (hasMorePrimes(part("n"), part("p"), part("q")))
       throw new KeyhingeError(
         "UNSUPPORTED",
         "Tokens hold no RSA key of more than two primes. Use another key.",

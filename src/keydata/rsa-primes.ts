@@ -6,6 +6,11 @@ export function toBigInt(bytes: Buffer): bigint {
   return BigInt(`0x0${bytes.toString("hex")}`);
 }
 
+/** Whether an RSA key has more primes than these two. Its export as a JWK drops them without a word. */
+export function hasMorePrimes(n: Buffer, p: Buffer, q: Buffer): boolean {
+  return toBigInt(p) * toBigInt(q) !== toBigInt(n);
+}
+
 /** The key with these numbers. Throws a plain error if they make none. */
 export function rsaKeyFromPrimes(n: bigint, e: bigint, d: bigint, p: bigint, q: bigint): KeyObject {
   if (p < 2n || q < 2n || p * q !== n) throw new RangeError("These are not the modulus's factors.");

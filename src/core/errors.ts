@@ -78,6 +78,11 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Keyhing
   return error instanceof KeyhingeError && codes.includes(error.code);
 }
 
+/** Whether a backend could not be reached, or would not answer just now. */
+export function isOutage(error: unknown): error is KeyhingeError {
+  return hasCode(error, "UNAVAILABLE", "TIMEOUT", "THROTTLED");
+}
+
 /** The same failure in other words. Errors are shared between waiting callers, so none is ever edited. */
 export function reworded(error: KeyhingeError, message: string): KeyhingeError {
   const { cause, retryable, retryAfter } = error;

@@ -2,7 +2,7 @@ import { createHash, type KeyObject } from "node:crypto";
 import type { Algorithm } from "../core/algorithms.js";
 import type { Key } from "../core/api.js";
 import type { Call } from "../core/backend.js";
-import { hasCode, KeyhingeError } from "../core/errors.js";
+import { hasCode, isOutage, KeyhingeError } from "../core/errors.js";
 import { keyTypeOf } from "../core/key-types.js";
 import { SharedWork } from "../core/shared-work.js";
 import { printable } from "../core/text.js";
@@ -61,9 +61,6 @@ export class Replica {
     return this.held.some(({ id }) => id === theirs.id) || other.held.some(({ id }) => id === ours.id);
   }
 }
-
-const isOutage = (error: unknown): error is KeyhingeError =>
-  hasCode(error, "UNAVAILABLE", "TIMEOUT", "THROTTLED");
 
 const publicIds = ({ held }: Replica): string[] =>
   held.filter(({ publicKey }) => publicKey).map(({ id }) => id);

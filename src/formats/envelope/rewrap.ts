@@ -1,6 +1,6 @@
 import type { Key } from "../../core/api.js";
 import { wrongType } from "../../core/bytes.js";
-import { hasCode, KeyhingeError, reworded } from "../../core/errors.js";
+import { hasCode, isOutage, KeyhingeError, reworded } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
 import { keysOf, listOf } from "../key-arguments.js";
 import { assemble, wrapForAll } from "./encrypt.js";
@@ -16,7 +16,7 @@ import {
 import { readNonce } from "./payload.js";
 import { collect, openFile, type Source, transforming } from "./source.js";
 import type { Stanza } from "./stanza.js";
-import { isOutage, type Opened, Unlocker } from "./unlock.js";
+import { type Opened, Unlocker } from "./unlock.js";
 
 /** Who could open a file before `rewrap`, and who can after it. */
 export interface RecipientChanges {

@@ -1,6 +1,6 @@
 // Gets the file key out of a header with the caller's keys, and says truly why when it cannot.
 import type { Key } from "../../core/api.js";
-import { hasCode, KeyhingeError } from "../../core/errors.js";
+import { hasCode, isOutage, KeyhingeError } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
 import type { CallOptions } from "../../core/types.js";
 import { type Context, contextTag, NO_CONTEXT, wrongContext } from "./context.js";
@@ -170,9 +170,4 @@ export class Unlocker {
 /** A stanza names a version. And AWS denies access to a ciphertext of another account's or region's key. */
 function mayConcernOneStanza(error: unknown): boolean {
   return hasCode(error, ...REFUSALS, "KEY_DISABLED", "INVALID_ARGUMENT", "PERMISSION_DENIED");
-}
-
-/** Whether a backend could not be reached, or would not answer just now. */
-export function isOutage(error: unknown): boolean {
-  return hasCode(error, "UNAVAILABLE", "TIMEOUT", "THROTTLED");
 }

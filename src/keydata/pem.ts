@@ -1,4 +1,5 @@
 // PEM as it arrives from editors, shells, YAML, JSON and secret stores, which rarely keep its lines.
+import { asBuffer } from "../core/bytes.js";
 import { checkEntryCount, damaged } from "./contents.js";
 
 /** One BEGIN to END block. */
@@ -83,7 +84,9 @@ function damagedBlock(label: string): Error {
 }
 
 /** One block in the strict form of RFC 7468. */
-export function writePem(label: string, bytes: Buffer): string {
-  const lines = bytes.toString("base64").replace(/.{1,64}/g, "$&\n");
+export function writePem(label: string, bytes: Uint8Array): string {
+  const lines = asBuffer(bytes)
+    .toString("base64")
+    .replace(/.{1,64}/g, "$&\n");
   return `-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
 }

@@ -39,10 +39,10 @@ export const sign = defineCommand({
       throw new UsageError('Sign standard input ("-") on its own.');
     if (flags.base64 && flags.pem) throw new UsageError("Pass --base64 or --pem, not both.");
     const options = { ...(await signingOptions(cli, flags)), attached: flags.attached };
-    const [key, { signCmsMany }, { toPem }] = await Promise.all([
+    const [key, { signCmsMany }, { writePem }] = await Promise.all([
       cli.key(flags.key),
       import("../../formats/cms/index.js"),
-      import("../../formats/asn1/armor.js"),
+      import("../../keydata/pem.js"),
     ]);
     const outputOf = (file: string): string => flags.output ?? (file === "-" ? "-" : `${file}.sig`);
     const how = (file: string) => ({ text: flags.base64 || flags.pem, inputs: [file], sync: false });
@@ -58,7 +58,7 @@ export const sign = defineCommand({
         if (output === "-" && cli.json)
           return { text: "", facts: { key: key.uri, signature: base64Line(signature).trim() } };
         const encoded = flags.pem
-          ? toPem("CMS", signature)
+          ? writePem("CMS", signature)
           : flags.base64
             ? base64Line(signature)
             : signature;

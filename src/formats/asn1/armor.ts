@@ -3,14 +3,6 @@ import { decodeText } from "../../core/text.js";
 import type { Bytes } from "../../core/types.js";
 import { TAG } from "./write.js";
 
-/** DER as a PEM block. */
-export function toPem(label: string, der: Uint8Array): string {
-  const lines = toBytes(der, "The data")
-    .toString("base64")
-    .replace(/.{1,64}/g, "$&\n");
-  return `-----BEGIN ${label}-----\n${lines}-----END ${label}-----\n`;
-}
-
 /**
  * The encoded values in a file that is binary, bare base64, or PEM with a label that matches. Text may be in
  * any Unicode encoding and be wrapped in any way.

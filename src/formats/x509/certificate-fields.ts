@@ -1,7 +1,7 @@
 // The fields of a certificate that `X509Certificate` does not give, or gives only as text.
-import { createHash, type KeyObject, X509Certificate } from "node:crypto";
+import { createHash, type KeyObject, type X509Certificate } from "node:crypto";
 import { isSoundEcKey } from "../../core/key-types.js";
-import { toPem } from "../asn1/armor.js";
+import { certificateFrom } from "../../keydata/plain-der.js";
 import { decode, malformed, type Value } from "../asn1/read.js";
 import { constructedTag, primitiveTag, TAG } from "../asn1/write.js";
 import { readSigned, type Signed } from "./algorithms.js";
@@ -26,10 +26,9 @@ const decoded = new WeakMap<X509Certificate, CertificateFields>();
 const publicKeys = new WeakMap<X509Certificate, KeyObject>();
 
 /** The certificate that `der` encodes, or undefined. */
-export function certificateOf(der: Uint8Array): X509Certificate | undefined {
+export function certificateOf(der: Buffer): X509Certificate | undefined {
   try {
-    // Given DER, Node would first search it for PEM, and take a certificate that is quoted inside this one.
-    return new X509Certificate(toPem("CERTIFICATE", der));
+    return certificateFrom(der);
   } catch {
     return undefined;
   }

@@ -4,7 +4,8 @@ import type { Key } from "../../core/api.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { checkOptionNames } from "../../core/options.js";
 import type { Bytes } from "../../core/types.js";
-import { toPem, unarmor } from "../asn1/armor.js";
+import { writePem } from "../../keydata/pem.js";
+import { unarmor } from "../asn1/armor.js";
 import { decode, readAttributes } from "../asn1/read.js";
 import { attribute, bitString, constructedTag, explicit, integer, sequence, TAG } from "../asn1/write.js";
 import { isSignedBy, readSigned, signatureIdentifier } from "./algorithms.js";
@@ -44,7 +45,7 @@ export async function createCsr(key: Key, options: CsrOptions): Promise<string> 
     explicit(0, attribute(EXTENSION_REQUEST, extensions)),
   );
   const signature = await signAs(key, signer, body, options);
-  return toPem(
+  return writePem(
     "CERTIFICATE REQUEST",
     sequence(body, signatureIdentifier(signer.scheme), bitString(signature)),
   );

@@ -2,11 +2,8 @@ import { dirname, resolve } from "node:path";
 import { hasCode, KeyhingeError } from "../core/errors.js";
 import { quote, suggest } from "../core/text.js";
 import type { ConfigFile } from "./config-file.js";
-import { resolveIn } from "./paths.js";
+import { anchorParameter } from "./paths.js";
 import { type ParsedUri, parseUri } from "./uri.js";
-
-/** Parameters whose value is a path. */
-const PATH_PARAMETERS = ["certificate", "password-file"];
 
 /** A URI, and the folder that its paths are relative to. */
 export interface Located extends ParsedUri {
@@ -26,10 +23,8 @@ export async function locate(text: unknown, folder = process.cwd()): Promise<Loc
     const found = await lookUp(name);
     const target = parseUri(found.uri);
     // Parameters written beside the name win, and their paths stay relative to where they were written.
-    for (const [parameter, value] of Object.entries(located.parameters)) {
-      target.parameters[parameter] =
-        PATH_PARAMETERS.includes(parameter) && value ? resolveIn(located.folder, value) : value;
-    }
+    for (const [parameter, value] of Object.entries(located.parameters))
+      target.parameters[parameter] = anchorParameter(located.folder, parameter, value);
     located = { ...target, folder: found.folder };
   }
   return located;

@@ -56,6 +56,22 @@ test("paths are relative to where they were written", async () => {
   );
 });
 
+test.each([
+  ["credential-file", "token", resolve("token")],
+  ["client-secret-file", "secret", resolve("secret")],
+  ["module-path", "token.so", resolve("token.so")],
+  ["pin-source", "pin", resolve("pin")],
+  ["pin-source", "file:pin", resolve("pin")],
+  ["pin-source", "file:///run/pin", "file:///run/pin"],
+  ["pin-source", "|command", "|command"],
+  ["pin-source", "env:PIN", "env:PIN"],
+  ["module-name", "softhsm2", "softhsm2"],
+  ["credential-file", "", ""],
+])("beside a name, %s=%s does not depend on the file's folder", async (name, written, meant) => {
+  configure({ keys: { a: "memory:a" } });
+  expect((await locate(`config:a?${name}=${written}`)).parameters[name]).toBe(meant);
+});
+
 test("no other scheme reads the file", async () => {
   configure("not JSON");
   vi.stubEnv("KEYHINGE_PROFILE", "unknown");

@@ -2,7 +2,9 @@
 import { spawnSync } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { writeFileSync } from "node:fs";
+import { homedir } from "node:os";
 import { join, resolve } from "node:path";
+import { pathToFileURL } from "node:url";
 import { bech32 } from "@scure/base";
 import { describe, expect, it } from "vitest";
 import { decodeReference, encodeReference, independentUri } from "../../src/cli/age-plugin/references.js";
@@ -149,6 +151,13 @@ describe("age-plugin-keyhinge", () => {
     expect(independentUri("hashivault://k?credential-file=token&role=r")).toBe(
       `hashivault://k?credential-file=${here("token")}&role=r`,
     );
+  });
+
+  it("reads ~/ in an identity as the home folder", () => {
+    const key = pathToFileURL(join(homedir(), "keys/a")).href;
+    const password = encodeURIComponent(join(homedir(), "password"));
+    for (const path of ["file:~/keys/a", "~/keys/a"])
+      expect(independentUri(`${path}?password-file=~/password`)).toBe(`${key}?password-file=${password}`);
   });
 
   it("lets age go on when an identity's key is gone or cannot be opened", () => {

@@ -1,7 +1,7 @@
 // Plugin recipients and identities: Bech32 around a version byte and a little JSON that names a key.
-import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { bech32 } from "@scure/base";
+import { anchorParameter, resolveIn } from "../../config/paths.js";
 import { parseUri } from "../../config/uri.js";
 import { KeyhingeError } from "../../core/errors.js";
 import { quote } from "../../core/text.js";
@@ -22,9 +22,6 @@ const HARMLESS_PATHS: Readonly<Record<string, RegExp>> = {
   azurekms: /^\/\/[\w.-]+\.(vault|managedhsm)\.(azure\.net|azure\.cn|usgovcloudapi\.net)\//i,
   file: /^(\/\/\/|\/)?(?![/\\]|%2f|%5c)/i,
 };
-
-/** Parameters whose value is a path. `pin-source` may also be a `file:` URI. */
-const PATH_PARAMETER = /^(certificate|module-path|pin-source|.+-file)$/;
 
 /** Which of the two a string is. */
 export type Kind = keyof typeof PREFIXES;
@@ -88,12 +85,12 @@ export function independentUri(uri: string): string {
       "INVALID_CONFIG",
       "An identity holds no secret. Use pin-source, or type the PIN when age asks.",
     );
-  const query = Object.entries(parameters).map(([name, value]) => {
-    const isPath = PATH_PARAMETER.test(name) && value !== "" && !/^file:\/\//i.test(value);
-    const text = isPath ? resolve(name === "pin-source" ? value.replace(/^file:/i, "") : value) : value;
-    return `${name}=${encodeURIComponent(text)}`;
-  });
+  const query = Object.entries(parameters).map(
+    ([name, value]) => `${name}=${encodeURIComponent(anchorParameter(".", name, value))}`,
+  );
   const relativeFile = scheme === "file" && !path.startsWith("//");
-  const head = relativeFile ? pathToFileURL(decodeURIComponent(path)).href : `${scheme}:${path}`;
+  const head = relativeFile
+    ? pathToFileURL(resolveIn(".", decodeURIComponent(path))).href
+    : `${scheme}:${path}`;
   return query.length > 0 ? `${head}?${query.join("&")}` : head;
 }

@@ -1,8 +1,9 @@
 // The operations that only look at keys.
-import { X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import type * as Keys from "@azure/keyvault-keys";
 import type { Call, KeyDescription, KeyRef, ListRequest, Page } from "../../src/core/backend.js";
 import { type ErrorCode, hasCode } from "../../src/core/errors.js";
+import { certificateFrom } from "../../src/keydata/plain-der.js";
 import { checkVersion } from "./address.js";
 import { describeKey, describeProperties } from "./descriptions.js";
 import { malformedReply } from "./refusals.js";
@@ -85,7 +86,7 @@ export async function readCertificate(vault: Vault, key: KeyRef, call: Call): Pr
   // One that waits for its issuer has no content yet.
   if (!found?.cer) return [];
   try {
-    return [new X509Certificate(Buffer.from(String(found.cer), "base64"))];
+    return [certificateFrom(Buffer.from(String(found.cer), "base64"))];
   } catch {
     throw malformedReply();
   }

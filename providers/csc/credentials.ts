@@ -8,6 +8,7 @@ import { KeyhingeError } from "../../src/core/errors.js";
 import { keyTypeOf } from "../../src/core/key-types.js";
 import { SharedWork } from "../../src/core/shared-work.js";
 import { quote } from "../../src/core/text.js";
+import { certificateFrom } from "../../src/keydata/plain-der.js";
 import { signAlgosFor } from "./algorithms.js";
 import type { Discovery, ServiceInfo } from "./discovery.js";
 import { displayable, type Factor, factorsOfVersion1, factorsOfVersion2 } from "./factors.js";
@@ -92,7 +93,7 @@ function chainOf(listed: unknown): {
 } {
   try {
     const parse = (text: string): X509Certificate =>
-      new X509Certificate(text.includes("-----BEGIN") ? text : Buffer.from(text, "base64"));
+      text.includes("-----BEGIN") ? new X509Certificate(text) : certificateFrom(Buffer.from(text, "base64"));
     const certificates = orderChain(textsOf(listed).slice(0, MAX_CHAIN_LENGTH).map(parse));
     const leaf = certificates[0] as X509Certificate;
     return { certificates, leaf, publicKey: leaf.publicKey };

@@ -1,6 +1,7 @@
 // From a selector to the objects that it means.
-import { X509Certificate } from "node:crypto";
+import type { X509Certificate } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { certificateFrom } from "../../src/keydata/plain-der.js";
 import { CKA, CKO, type Handle, type Template } from "./cryptoki.js";
 import { readId } from "./key-ids.js";
 import { pinMissing } from "./login.js";
@@ -56,7 +57,7 @@ export async function readCertificate(
 ): Promise<X509Certificate | undefined> {
   const value = (await session.read(handle, [CKA.VALUE])).get(CKA.VALUE);
   try {
-    return value && new X509Certificate(value);
+    return value && certificateFrom(value);
   } catch {
     return undefined;
   }

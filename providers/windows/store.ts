@@ -1,6 +1,7 @@
 // Reading a system store. It is opened for each call, so that what is installed or removed shows at once.
-import { createHash, X509Certificate } from "node:crypto";
+import { createHash, type X509Certificate } from "node:crypto";
 import { KeyhingeError } from "../../src/core/errors.js";
+import { certificateFrom } from "../../src/keydata/plain-der.js";
 import { failedWith, NO_STORE } from "./failures.js";
 import type { Native, Pointer } from "./native.js";
 import type { StoreName } from "./uri.js";
@@ -166,7 +167,7 @@ export class Store {
 
 function parse(der: Buffer): X509Certificate | undefined {
   try {
-    return new X509Certificate(der);
+    return certificateFrom(der);
   } catch {
     return undefined;
   }

@@ -37,5 +37,6 @@ export function issueCertificate(
     createPublicKey(subject.key).export({ type: "spki", format: "der" }),
   );
   draft.signature = sign("sha256", derOf(draft.tbsCertificate), issuer.key).toString("binary");
-  return new X509Certificate(derOf(forge.pki.certificateToAsn1(draft)));
+  const body = forge.asn1.toDer(forge.pki.certificateToAsn1(draft)).getBytes();
+  return new X509Certificate(forge.pem.encode({ type: "CERTIFICATE", body }));
 }

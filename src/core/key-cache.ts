@@ -138,13 +138,19 @@ export class KeyCache {
   async refresh(name: string, since: number, call: Call): Promise<boolean> {
     if (this.#local) return false;
     const known = this.#known(name);
-    const stale = (known.facts.get(LIST_ID)?.fetchedAt ?? -Infinity) < since;
-    if (known.work.has(LIST_ID) || (stale && known.takeRefresh())) {
-      await this.#fetchVersions(known, name, call).catch((error: unknown) => {
+    const isStale = (): boolean => (known.facts.get(LIST_ID)?.fetchedAt ?? -Infinity) < since;
+    const newest = (): string | undefined =>
+      (known.facts.get(LIST_ID)?.value as VersionList | undefined)?.versions[0];
+    const look = (): Promise<VersionList> =>
+      this.#fetchVersions(known, name, call).catch((error: unknown) => {
         if (!hasCode(error, "ABORTED")) known.failedRefresh = error;
         throw error;
       });
-    }
+    const before = newest();
+    if (known.work.has(LIST_ID)) await look();
+    // A listing that was already under way may predate the rotation. One that shows it saves the ration.
+    const inVain = before === undefined || before === newest();
+    if (isStale() && inVain && (known.work.has(LIST_ID) || known.takeRefresh())) await look();
     // With the ration spent on failures, "no new version" would pass an outage off as a wrong signature.
     if (known.failedRefresh) throw known.failedRefresh;
     return true;

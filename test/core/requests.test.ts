@@ -1,4 +1,4 @@
-import { verify } from "node:crypto";
+import { sign, verify } from "node:crypto";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { KeyhingeError } from "../../src/index.js";
 import { failsWith } from "../support/errors.js";
@@ -78,6 +78,32 @@ describe("the cache", () => {
     expect(await ours.verify("data", await theirs.sign("data"))).toBe(true);
     expect(String(await ours.decrypt((await theirs.encrypt("new")).ciphertext))).toBe("new");
     expect(String(await ours.decrypt(old.ciphertext))).toBe("old");
+  });
+
+  test.each([
+    ["is asked again if its answer was from before the rotation", 2],
+    ["is enough if it shows the rotation", 1],
+  ])("a listing that is already under way %s", async (_, listingsNeeded) => {
+    const service = modelService([ecKey()]);
+    const key = await service.open();
+    await key.publicKeys();
+    const next = ecKey();
+    let listings = 0;
+    let answer = () => {};
+    service.before = async (operation) => {
+      if (operation !== "versions") return;
+      if (++listings === 1) await new Promise<void>((resolve) => (answer = resolve));
+      if (listings === listingsNeeded) service.rotate(next);
+    };
+    const earlier = key.publicKeys({ refresh: true });
+    await vi.waitFor(() => expect(listings).toBe(1));
+    const later = Array.from({ length: 20 }, () => key.publicKeys({ refresh: true }));
+    await new Promise(setImmediate);
+    answer();
+    await earlier;
+    for (const versions of await Promise.all(later)) expect(versions).toHaveLength(2);
+    expect(await key.verify("data", sign("sha256", Buffer.from("data"), next))).toBe(true);
+    expect(listings).toBe(listingsNeeded);
   });
 
   test("bad signatures cannot flood the service", async () => {

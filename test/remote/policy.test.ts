@@ -161,6 +161,17 @@ describe("the breaker", () => {
     expect(states).toEqual(["open", "half-open", "open", "half-open", "closed"]);
   });
 
+  test("closes if the trial's caller gives up, so that one caller cannot shut out the others", async () => {
+    const { request, states } = setUp(options);
+    await fail(request, 4);
+    vi.advanceTimersByTime(1000);
+    const controller = new AbortController();
+    const giveUp = () => new Promise(() => controller.abort());
+    await failsWith("ABORTED", request(giveUp, { signal: controller.signal }));
+    expect(await request(failing())).toBe("ok");
+    expect(states).toEqual(["open", "half-open", "closed"]);
+  });
+
   test("forgets failures that have left the window", async () => {
     const { request, states } = setUp(options);
     await fail(request, 3);

@@ -3,6 +3,7 @@ import { isMainThread } from "node:worker_threads";
 import type { BackendDefinition, OpenContext } from "../../src/core/definition.js";
 import { hasCode, KeyhingeError } from "../../src/core/errors.js";
 import { readSecretFile } from "../../src/core/files.js";
+import { plainPinPath } from "../../src/core/pin-source.js";
 import { Pkcs11Backend } from "./backend.js";
 import { Connection } from "./connection.js";
 import type { Pkcs11js } from "./cryptoki.js";
@@ -68,10 +69,10 @@ function pinSource(context: Context, path: Pkcs11Path, trustsPinLength: boolean)
 }
 
 function pinFile(source: string): string {
-  if (/^(\||(?!file:)[a-z][a-z0-9+.-]+:)/i.test(source)) {
+  const path = plainPinPath(source);
+  if (path !== undefined) return path;
+  if (!/^file:\/\//i.test(source))
     throw invalid("pin-source must be a file; no command is run. For a variable, use password-env=NAME.");
-  }
-  if (!/^file:\/\//i.test(source)) return source.replace(/^file:/i, "");
   try {
     // The parameter has been decoded once already.
     return fileURLToPath(source.replace(/[%?#]/g, encodeURIComponent));
